@@ -1,5 +1,8 @@
 """Proved bounds on the maximum sum capacity of multi-cell OFDMA networks."""
 
+import importlib
+from typing import Any
+
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
@@ -13,3 +16,16 @@ __all__ = [
     "sum_rate",
     "user_rates",
 ]
+
+# Submodules that load at their first use, so that `import jsppa` stays quick.
+_LAZY_MODULES = ("plots",)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"jsppa.{name}")
+    raise AttributeError(f"module 'jsppa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_LAZY_MODULES})

@@ -1,0 +1,72 @@
+"""Maps of a drop."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from jsppa._checks import Floats
+from jsppa._network import Layout, Network, check_network
+from jsppa.plots._style import axes, cell_color
+
+
+def layout(net: Network, ax: Axes | None = None) -> Axes:
+    """The paper's Fig. 1: the base stations, each joined to its users, with the cells numbered."""
+    where = positions(net)
+    ax = axes(ax, (4.8, 4.8), grid=False)
+    draw_sites(where, ax)
+    for cell, (bs, users) in enumerate(
+        zip(where.bs_xy_m / 1e3, where.user_xy_m / 1e3, strict=True)
+    ):
+        links = [(bs, user) for user in users if np.isfinite(user).all()]
+        ax.add_collection(LineCollection(links, colors=cell_color(cell), linewidths=0.6, alpha=0.6))
+        ax.scatter(*users.T, s=16, color=cell_color(cell), zorder=3)
+    ax.scatter([], [], s=16, color="0.4", label="User")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def positions(net: Network) -> Layout:
+    """The layout of `net`, which must have one."""
+    where = check_network(net).layout
+    if where is None:
+        raise ValueError(
+            "net has gains but no positions to draw: pass a network from Scenario().drop(seed)"
+        )
+    return where
+
+
+def draw_sites(where: Layout, ax: Axes) -> None:
+    """Draw the base stations, their hexagons and their cells' numbers, on axes in kilometres."""
+    bs = where.bs_xy_m / 1e3
+    for outline in hexagons(where):
+        ax.plot(*outline.T / 1e3, color="0.6", linewidth=0.8)
+    ax.scatter(*bs.T, s=45, marker="^", color="black", zorder=4, label="Base station")
+    sectors = where.boresight_deg is not None
+    angles = np.radians(
+        np.full(len(bs), -90) if where.boresight_deg is None else where.boresight_deg
+    )
+    for cell, (site, angle) in enumerate(zip(bs, angles, strict=True)):
+        ax.annotate(
+            str(cell),
+            site,
+            xytext=(13 if sectors else 10) * np.array([np.cos(angle), np.sin(angle)]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=8,
+            zorder=5,
+        )
+    ax.set(xlabel="x (km)", ylabel="y (km)", aspect="equal")
+
+
+def hexagons(where: Layout) -> Floats:
+    """``[site, 7, 2]`` closed outlines in metres; none where the layout is not hexagonal."""
+    if where.isd_m is None:
+        return np.empty((0, 7, 2))
+    sites = np.unique(where.bs_xy_m, axis=0)
+    # A hexagon's sides face the neighbouring sites.
+    offsets = (sites[1:] - sites[0]) @ [1, 1j]
+    facing = np.angle(offsets[np.abs(offsets).argmin()]) if len(offsets) else 0.0
+    angles = facing + np.radians(30 + 60 * np.arange(7))
+    corners = where.isd_m / np.sqrt(3) * np.column_stack([np.cos(angles), np.sin(angles)])
+    return sites[:, None] + corners
