@@ -6,12 +6,14 @@ from typing import Any
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
+from jsppa._parameters import check_parameters
 
 __all__ = [
     "Allocation",
     "Bounds",
     "LooseBoundWarning",
     "Network",
+    "check_parameters",
     "sinr",
     "sum_rate",
     "user_rates",
