@@ -1,0 +1,27 @@
+# conda env create -f environment.yml && conda activate jsppa
+name: jsppa
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - distributed>=2024.8
+  - h5netcdf>=1.3
+  - h5py>=3.11
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jupyter_client>=8.6
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbclient>=0.10
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - pyyaml>=6.0
+  - scipy>=1.13
+  - tqdm>=4.66
+  - xarray>=2024.7
+  - pip
+  - pip:
+      - --editable .
