@@ -6,6 +6,7 @@ from typing import Any
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
+from jsppa._scenario import Scenario
 from jsppa._parameters import check_parameters
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Bounds",
     "LooseBoundWarning",
     "Network",
+    "Scenario",
     "check_parameters",
     "sinr",
     "sum_rate",
