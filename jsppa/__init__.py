@@ -6,8 +6,8 @@ from typing import Any
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
-from jsppa._scenario import Scenario
 from jsppa._parameters import check_parameters
+from jsppa._scenario import Scenario
 
 __all__ = [
     "Allocation",

@@ -158,7 +158,9 @@ class Scenario:
         shifts = self.isd_m * geometry.wrap_shifts(rings) if rings else np.empty(0, dtype=complex)
         offset = geometry.offsets(users, sites, shifts)
         shadow = propagation.shadowing(rng, len(users), len(sites), self.shadowing_correlation)
-        loss_db = propagation.path_loss_db(self.path_loss, abs(offset)) + self.shadowing_db * shadow
+        loss_db = (
+            propagation.path_loss_db(self.path_loss, np.abs(offset)) + self.shadowing_db * shadow
+        )
         if self.sectors == 1:
             return loss_db
         bearing = np.degrees(np.angle(offset)).repeat(self.sectors, axis=1)
