@@ -1,0 +1,91 @@
+"""Exact projections onto the boundary of Z, by bisection, in place of Algorithm 2's programs.
+
+Given SINRs, the least powers that reach them solve a linear system, so one elimination tells
+whether a point is in Z. A projection is a pair of points, one on each side of the boundary: the
+inner one is an allocation, and the outer one is where a polyblock may safely be cut.
+
+`link` is ``[cell, bs]``: the gains of the users served, with noise and budgets scaled to 1.
+"""
+
+import math
+
+import numpy as np
+
+from jsppa._checks import Floats
+from jsppa._jit import kernel, step
+
+PRECISION = 1e-13
+
+
+@step
+def reachable(link: Floats, sinr: Floats, power: Floats, system: Floats) -> bool:
+    """Whether powers up to 1 reach `sinr`. If so, `power` is set to the least that do.
+
+    Equation (5) reads (I - A) p = b with A, b >= 0. It has a solution p >= 0 exactly when
+    elimination meets only positive pivots. `system` is ``[cell, cell]`` scratch space.
+    """
+    cells = len(sinr)
+    for k in range(cells):
+        power[k] = sinr[k] / link[k, k] if sinr[k] > 0 else 0.0
+        for n in range(cells):
+            system[k, n] = -power[k] * link[k, n]
+        system[k, k] = 1.0
+    for k in range(cells):
+        if not system[k, k] > 0:
+            return False
+        for j in range(k + 1, cells):
+            factor = system[j, k] / system[k, k]
+            power[j] -= factor * power[k]
+            for n in range(k + 1, cells):
+                system[j, n] -= factor * system[k, n]
+    for k in range(cells - 1, -1, -1):
+        for n in range(k + 1, cells):
+            power[k] -= system[k, n] * power[n]
+        power[k] /= system[k, k]
+        if not power[k] <= 1:
+            return False
+    return True
+
+
+@kernel
+def project_towards_one(link: Floats, vertex: Floats, power: Floats) -> float:
+    """Algorithm 2's λ for the SINRs `vertex`, from outside; `power` is set from inside."""
+    cells = len(vertex)
+    sinr, system = np.empty(cells), np.empty((cells, cells))
+    inside, outside, scale = 0.0, 1.0, 1.0
+    while True:
+        for k in range(cells):
+            sinr[k] = scale * vertex[k]
+        if reachable(link, sinr, power, system):
+            inside = scale
+            if outside - inside <= PRECISION * outside:
+                return outside
+        else:
+            outside = scale
+        scale = inside if outside - inside <= PRECISION * outside else (inside + outside) / 2
+
+
+@step
+def project_from_below(
+    link: Floats, weight: Floats, vertex: Floats, power: Floats
+) -> tuple[float, float]:
+    """The shifts t, outside and inside, that put max(`vertex` - t, 0) on the boundary.
+
+    `vertex` is w log z. `power` is set to the powers of the inner point.
+    """
+    cells = len(vertex)
+    sinr, system = np.empty(cells), np.empty((cells, cells))
+    outside, inside = 0.0, 0.0
+    for k in range(cells):
+        inside = max(inside, vertex[k])
+    precision, shift = PRECISION * inside / cells, 0.0
+    while True:
+        for k in range(cells):
+            sinr[k] = math.expm1((vertex[k] - shift) / weight[k]) if vertex[k] > shift else 0.0
+        if reachable(link, sinr, power, system):
+            inside = shift
+            if inside - outside <= precision:
+                return outside, inside
+        else:
+            outside = shift
+        shift = inside if inside - outside <= precision else (inside + outside) / 2
