@@ -88,7 +88,7 @@ def checked(
                 f"{name!r:.60} is not a parameter of this notebook: {suggestion(name, defaults)}"
             )
     clean = {
-        name: _convert(name, value, kinds.get(name) or _kind_of(defaults[name]))
+        name: _convert(name, value, kinds.get(name) or kind_of(defaults[name]))
         for name, value in values.items()
     }
     _check_scenario(clean, kinds)
@@ -143,10 +143,10 @@ def _injected(history: Collection[str], kinds: Mapping[str, Kind]) -> tuple[dict
     return {}, []
 
 
-def _kind_of(default: Any) -> str:
+def kind_of(default: Any) -> str:
     """The widest kind that a default suggests."""
     if isinstance(default, list | tuple):
-        kinds = {_kind_of(item).removesuffix(" or None") for item in default}
+        kinds = {kind_of(item).removesuffix(" or None") for item in default}
         kind = f"list of {kinds.pop() if len(kinds) == 1 else 'anything'}"
     else:
         kind = {bool: "flag", int: "number", float: "number", str: "text"}.get(type(default), "")

@@ -1,0 +1,37 @@
+# Each target first sets up .venv, and does so again when pyproject.toml changes.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: figures test lint lab notebooks benchmark
+.DELETE_ON_ERROR:
+
+figures: $(VENV)/.has-core
+	$(BIN)/jsppa run notebooks/03_figures.ipynb params/figures_paper.yaml --out results
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy jsppa
+
+lab: $(VENV)/.has-core
+	$(BIN)/jupyter lab notebooks
+
+notebooks: $(VENV)/.has-core
+	$(BIN)/python scripts/refresh_notebooks.py $(ARGS)
+
+benchmark: $(VENV)/.has-benchmark
+	$(BIN)/python benchmarks/solvers.py $(ARGS)
+
+# pip is the last thing that a new environment gets, so half of one is made again.
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jsppa needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing into $(VENV). The first time takes a minute or two."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter core,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,70 @@
+"""Execute a notebook with papermill, in this environment's kernel, and show how it goes."""
+
+import logging
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import papermill
+import zmq
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+
+# A widget's progress bar cannot be seen from a terminal, so the kernel gets tqdm's plain one.
+_PLAIN_BARS = "__import__('tqdm.auto').auto.tqdm = __import__('tqdm').tqdm"
+
+
+class NotebookError(Exception):
+    """A notebook stopped before its end."""
+
+
+class _OwnKernel(AsyncKernelManager):
+    """Looks in no folder of kernelspecs, so that "python3" is the Python that runs this."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+        # Recent kernels warn unless their channel is encrypted; older managers cannot do it.
+        if self.has_trait("transport_encryption") and zmq.has("curve"):
+            self.transport_encryption = "auto"
+
+
+def execute(notebook: Path, parameters: dict[str, Any], output: Path) -> None:
+    """Run `notebook` in the current folder, echoing its headings and what it prints."""
+    output.parent.mkdir(parents=True, exist_ok=True)
+    # papermill's reader of parameters cells is rougher than ours, and warns of sound ones.
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    try:
+        papermill.execute_notebook(
+            _verbatim(notebook),
+            _verbatim(output),
+            parameters,
+            kernel_name="python3",
+            language="python",
+            kernel_manager_class=_OwnKernel,
+            extra_arguments=[f"--IPKernelApp.code_to_run={_PLAIN_BARS}"],
+            progress_bar=False,
+            on_cell_start=_show_headings,
+            stdout_file=sys.stdout,
+            stderr_file=sys.stderr,
+            coalesce_streams=True,
+        )
+    except papermill.PapermillExecutionError as error:
+        raise NotebookError(
+            f"{error.ename}: {error.evalue} (see In [{error.exec_count}] of {output})"
+        ) from None
+    except DeadKernelError:
+        raise NotebookError(
+            "the kernel died, perhaps for lack of memory. The same command resumes its sweeps"
+        ) from None
+
+
+def _verbatim(path: Path) -> str:
+    """papermill fills in the braces of a path, and reads some relative ones as addresses."""
+    return str(path.absolute()).replace("{", "{{").replace("}", "}}")
+
+
+def _show_headings(cell: Any, cell_index: int) -> None:
+    if cell.cell_type == "markdown" and (heading := re.match(r"##? .*", cell.source)):
+        print(heading[0], file=sys.stderr, flush=True)
