@@ -3,11 +3,13 @@
 import importlib
 from typing import Any
 
+from jsppa import baselines
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
 from jsppa._parameters import check_parameters
 from jsppa._scenario import Scenario
+from jsppa._score import Score, score
 
 __all__ = [
     "Allocation",
@@ -15,7 +17,10 @@ __all__ = [
     "LooseBoundWarning",
     "Network",
     "Scenario",
+    "Score",
+    "baselines",
     "check_parameters",
+    "score",
     "sinr",
     "sum_rate",
     "user_rates",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._checks import Floats
+from jsppa._checks import Floats, Ints
 
 Points = NDArray[np.complex128]
 
@@ -31,6 +31,14 @@ def hexagonal_sites(count: int) -> Points:
             corner, along = ring * _NEIGHBOURS[side], _NEIGHBOURS[(side + 2) % 6]
             sites += [corner + step * along for step in range(ring)]
     return np.array(sites[:count])
+
+
+def reuse_colours(sites: Points) -> Ints:
+    """Colours 0, 1 and 2 for sites one unit apart, so that no two neighbours have the same.
+
+    A step to a neighbour moves x by 1 or 2 half-units, east or west: never by a multiple of 3.
+    """
+    return np.round(2 * sites.real).astype(np.int64) % 3
 
 
 def full_rings(count: int) -> int | None:

@@ -1,0 +1,90 @@
+"""Allocations whose powers do not adapt to the fading."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from jsppa._allocation import Allocation, feasible
+from jsppa._checks import Floats, Ints
+from jsppa._geometry import as_points, reuse_colours
+from jsppa._network import Network
+from jsppa._scenario_checks import checked_seed
+from jsppa.baselines._problem import Problem
+
+
+def equal_power(net: Network) -> Allocation:
+    """Reuse 1: an L-th of the budget on each subchannel, which goes to its best user.
+
+    A link with nobody to serve stays silent.
+
+    Jang and Lee, "Transmit power adaptation for multiuser OFDM systems", IEEE J. Sel. Areas
+    Commun., 2003.
+    """
+    problem = Problem(net)
+    return problem.allocation(problem.equal_power())
+
+
+def random(net: Network, *, seed: int | Sequence[int] = 0) -> Allocation:
+    """A random user on each subchannel, and powers uniform over all that the budget allows.
+
+    With one subchannel this is the random power of Sun et al., "Learning to optimize: Training
+    deep neural networks for interference management", IEEE Trans. Signal Process., 2018.
+
+    Args:
+        net: The network.
+        seed: The draw depends on this and on the network's gains, so it repeats for one network
+            and is independent from one drop to the next.
+    """
+    problem = Problem(net)
+    rng = np.random.default_rng([*checked_seed(seed), zlib.crc32(net.gain.data)])
+    # The last of the L + 1 shares is the part of the budget that is left unspent.
+    shares = rng.dirichlet(np.ones(net.subchannels + 1), net.cells).T[:-1]
+    user = (rng.random(problem.direct.shape) + (problem.direct > 0)).argmax(axis=2)
+    power = shares * problem.usable * net.pmax
+    return feasible(net, Allocation(power, np.where(problem.usable, user, -1)))
+
+
+def frequency_reuse(net: Network) -> Allocation:
+    """Reuse 3: each cell spreads its budget evenly over a third of the band, to its best users.
+
+    In a hexagonal Scenario, neighbouring cells get different thirds, as do a site's sectors. In
+    any other network, the thirds are dealt greedily to keep strong interferers apart. With fewer
+    than three cells or subchannels, the band is cut into that many parts.
+
+    MacDonald, "The cellular concept", Bell System Technical Journal, 1979.
+    """
+    problem = Problem(net)
+    parts = min(3, net.cells, net.subchannels)
+    part = np.arange(net.subchannels) * parts // net.subchannels
+    on = (part[:, None] == _colours(problem, parts)) & problem.usable
+    return problem.allocation(on / np.maximum(on.sum(axis=0), 1))
+
+
+def _colours(problem: Problem, parts: int) -> Ints:
+    """``[cell]`` part of the band."""
+    layout = problem.net.layout
+    if parts == 3 and layout is not None and len(layout.bs_xy_m) == problem.net.cells:
+        if layout.boresight_deg is not None:
+            return np.round(np.asarray(layout.boresight_deg) / 120).astype(np.int64) % 3
+        if layout.isd_m is not None:
+            return reuse_colours(as_points(layout.bs_xy_m) / layout.isd_m)
+    return _greedy_colours(_coupling(problem), parts)
+
+
+def _coupling(problem: Problem) -> Floats:
+    """``[cell, cell]`` mean shares of power that two cells' users receive from the other cell."""
+    cross = problem.cross.mean(axis=0)
+    total = problem.direct.mean(axis=0) + cross.sum(axis=2)
+    share = (cross / np.where(total > 0, total, 1)[..., None]).sum(axis=1)
+    return share + share.T
+
+
+def _greedy_colours(coupling: Floats, parts: int) -> Ints:
+    """Colour next the cell most coupled to those done, with the colour that it clashes least on."""
+    colour = np.full(len(coupling), -1)
+    for _ in coupling:
+        clash = coupling @ (colour[:, None] == np.arange(parts))
+        cell = np.where(colour < 0, clash.sum(axis=1), -1).argmax()
+        colour[cell] = clash[cell].argmin()
+    return colour

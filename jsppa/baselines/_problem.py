@@ -1,0 +1,118 @@
+"""What the baselines share: the network with noise and budgets of 1, and the ascent on it.
+
+Here a power is a share of its cell's budget, and every array's axes start [subchannel, cell].
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._allocation import Allocation, feasible
+from jsppa._checks import Floats, positive_number, whole_number
+from jsppa._network import Network, check_network, snr
+
+
+class Links(NamedTuple):
+    """One user for each subchannel and cell: an interference channel on each subchannel."""
+
+    direct: Floats
+    cross: Floats
+    weight: Floats
+
+    def interference(self, power: Floats) -> Floats:
+        """Noise plus interference at each link's user."""
+        return 1 + (self.cross @ power[..., None])[..., 0]
+
+    def harm(self, cost: Floats) -> Floats:
+        """What a unit of each link's power costs, if interference costs each user `cost`."""
+        return (cost[:, None] @ self.cross)[:, 0]
+
+
+class Problem:
+    """A network, normalised. Users of no weight have no direct gain, so nobody serves them.
+
+    Attributes:
+        direct: ``[subchannel, cell, user]`` gain from the user's own base station.
+        cross: ``[subchannel, cell, user, bs]`` gain from each other one.
+        weight: ``[cell, user]``, the largest of them 1.
+        usable: ``[subchannel, cell]`` whether there is anyone to serve.
+    """
+
+    def __init__(self, net: Network) -> None:
+        self.net = check_network(net)
+        self.cross = snr(net)
+        own = np.einsum("lkmk->lkm", self.cross)
+        self.direct = own * (net.weights > 0)
+        own[...] = 0
+        weight = net.weights * self.direct.any(axis=0)
+        self.weight = weight / (weight.max() or 1)
+        self.usable = self.direct.any(axis=2)
+
+    def equal_power(self) -> Floats:
+        """An L-th of the budget on each usable link."""
+        return self.usable / self.net.subchannels
+
+    def interference(self, power: Floats) -> Floats:
+        """``[subchannel, cell, user]`` noise plus interference."""
+        rows = self.cross.reshape(self.net.subchannels, -1, self.net.cells)
+        return 1 + (rows @ power[..., None]).reshape(self.direct.shape)
+
+    def rates(self, power: Floats, interference: Floats) -> Floats:
+        """``[subchannel, cell, user]`` weighted rate of each user if served, in nats."""
+        return self.weight * np.log1p(self.direct * power[..., None] / interference)
+
+    def schedule(self, power: Floats) -> tuple[Links, float]:
+        """Serve the best users at `power`. Also returns their weighted sum rate, in bits."""
+        rates = self.rates(power, self.interference(power))
+        subchannel, cell = np.indices(power.shape, sparse=True)
+        user = rates.argmax(axis=2)
+        served = subchannel, cell, user
+        links = Links(self.direct[served], self.cross[served], self.weight[cell, user])
+        return links, rates[served].sum() / np.log(2)
+
+    def allocation(self, power: Floats) -> Allocation:
+        """`power` in the network's unit, with the best users for it."""
+        return feasible(self.net, Allocation(power * self.net.pmax))
+
+
+def ascend(
+    problem: Problem,
+    update: Callable[[Links, Floats], Floats],
+    power: Floats,
+    tol: float,
+    max_iterations: int,
+) -> Allocation:
+    """Alternate between the best users for the powers and an `update` of the powers for the users.
+
+    Neither step lowers the weighted sum rate. It stops when an iteration gains `tol` bit/s/Hz or
+    less (or that share of the rate, where the rate is under 1).
+    """
+    tol = positive_number("tol", tol)
+    links, rate = problem.schedule(power)
+    for _ in range(whole_number("max_iterations", max_iterations)):
+        power, before = update(links, power), rate
+        links, rate = problem.schedule(power)
+        if rate - before <= tol * min(rate, 1):
+            break
+    return problem.allocation(power)
+
+
+def fit_budget(worth: Floats, cost: Floats, exponent: int) -> Floats:
+    """The powers (worth / (λ + cost))**exponent, with each cell's least λ ≥ 0 that fits its budget.
+
+    A cell's total to the power -1/exponent is concave and rising in λ, so Newton's method climbs
+    to the root from any λ below it. It starts where the largest power is at most 1.
+    """
+    unit = np.maximum(np.maximum(worth, cost).max(axis=0), np.finfo(float).tiny)
+    worth, cost = worth / unit, np.maximum(cost / unit, 1e-200)
+    price = np.maximum((worth - cost).max(axis=0), 0)
+    for _ in range(50):
+        charge = price + cost
+        power = (worth / charge) ** exponent
+        total = np.maximum(power.sum(axis=0), 1)
+        if total.max() < 1 + 1e-10:
+            break
+        slope = np.maximum((power / charge).sum(axis=0), np.finfo(float).tiny)
+        price += (total ** (1 / exponent) - 1) * total / slope
+    return power / total
