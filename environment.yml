@@ -19,6 +19,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - pyyaml>=6.0
+  - pyzmq>=26.0
   - scipy>=1.13
   - tqdm>=4.66
   - xarray>=2024.7
