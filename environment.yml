@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - cloudpickle>=3.0
   - distributed>=2024.8
   - h5netcdf>=1.3
   - h5py>=3.11

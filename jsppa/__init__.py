@@ -6,10 +6,13 @@ from typing import Any
 from jsppa import baselines
 from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
+from jsppa._files import load_allocation, load_network, save_allocation, save_network
 from jsppa._network import Network
 from jsppa._parameters import check_parameters
 from jsppa._scenario import Scenario
 from jsppa._score import Score, score
+from jsppa._statistics import mean_over_drops
+from jsppa._sweep import load_results, sweep
 
 __all__ = [
     "Allocation",
@@ -20,9 +23,16 @@ __all__ = [
     "Score",
     "baselines",
     "check_parameters",
+    "load_allocation",
+    "load_network",
+    "load_results",
+    "mean_over_drops",
+    "save_allocation",
+    "save_network",
     "score",
     "sinr",
     "sum_rate",
+    "sweep",
     "user_rates",
 ]
 
