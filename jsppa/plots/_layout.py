@@ -19,7 +19,7 @@ def layout(net: Network, ax: Axes | None = None) -> Axes:
     ):
         links = [(bs, user) for user in users if np.isfinite(user).all()]
         ax.add_collection(LineCollection(links, colors=cell_color(cell), linewidths=0.6, alpha=0.6))
-        ax.scatter(*users.T, s=16, color=cell_color(cell), zorder=3)
+        ax.scatter(users[:, 0], users[:, 1], s=16, color=cell_color(cell), zorder=3)
     ax.scatter([], [], s=16, color="0.4", label="User")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax
@@ -40,7 +40,7 @@ def draw_sites(where: Layout, ax: Axes) -> None:
     bs = where.bs_xy_m / 1e3
     for outline in hexagons(where):
         ax.plot(*outline.T / 1e3, color="0.6", linewidth=0.8)
-    ax.scatter(*bs.T, s=45, marker="^", color="black", zorder=4, label="Base station")
+    ax.scatter(bs[:, 0], bs[:, 1], s=45, marker="^", color="black", zorder=4, label="Base station")
     sectors = where.boresight_deg is not None
     angles = np.radians(
         np.full(len(bs), -90) if where.boresight_deg is None else where.boresight_deg

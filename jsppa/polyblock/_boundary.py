@@ -15,6 +15,7 @@ from jsppa._checks import Floats
 from jsppa._jit import kernel, step
 
 PRECISION = 1e-13
+SMALLEST = 2e-323  # Any wider interval still has a float at its middle.
 
 
 @step
@@ -78,7 +79,7 @@ def project_from_below(
     outside, inside = 0.0, 0.0
     for k in range(cells):
         inside = max(inside, vertex[k])
-    precision, shift = PRECISION * inside / cells, 0.0
+    precision, shift = max(PRECISION * inside / cells, SMALLEST), 0.0
     while True:
         for k in range(cells):
             sinr[k] = math.expm1((vertex[k] - shift) / weight[k]) if vertex[k] > shift else 0.0

@@ -17,7 +17,7 @@ MAX_FIRST_VERTICES = 100_000
 
 
 def as_printed(
-    net: Network, epsilon: float = 1e-3, max_iterations: int = 1000, *, record: bool = False
+    net: Network, epsilon: float = 1e-3, max_iterations: int = 2000, *, record: bool = False
 ) -> Bounds:
     """Algorithm 1 with the paper's projection and stopping rule, on a network of one subchannel.
 
@@ -44,15 +44,16 @@ def as_printed(
 
     # Line 1. T holds z - 1, which keeps its digits as z nears 1.
     sigma = solo_sinr(gain) * (net.weights > 0)
-    users, f = first_vertices(net.weights * np.log1p(sigma) / math.log(2), MAX_FIRST_VERTICES + 1)
-    if len(users) > MAX_FIRST_VERTICES:
+    if math.prod(max(1, int(np.count_nonzero(cell))) for cell in sigma) > MAX_FIRST_VERTICES:
         raise ValueError(
             f"net has {net.cells} cells of up to {net.users_per_cell} users, which makes over "
             f"{MAX_FIRST_VERTICES:,} first vertices: use fewer of either, or polyblock.repaired"
         )
+    users, f = first_vertices(net.weights * np.log1p(sigma) / math.log(2), MAX_FIRST_VERTICES)
     T = sigma[cells, users]
 
-    for n in range(1, max_iterations + 1):  # noqa: B007  Lines 2 and 6
+    n = 0
+    while n < max_iterations:  # Line 2
         # Line 3: the best vertex.
         chosen = int(f.argmax())
         vertex, user, upper = T[chosen], users[chosen], float(f[chosen])
@@ -72,6 +73,8 @@ def as_printed(
         T = np.vstack([np.delete(T, chosen, axis=0), new])
         users = np.vstack([np.delete(users, chosen, axis=0), np.tile(user, (len(new), 1))])
         f = np.append(np.delete(f, chosen), np.log1p(new) @ net.weights[cells, user] / math.log(2))
+
+        n += 1  # Line 6
 
         # Line 7. The norm of z counts a 1 for each user who is not served.
         unserved = max(net.present.sum() - net.cells, 0)

@@ -68,9 +68,10 @@ def project(
         nu, mu = signal @ p, 1 + cross @ p
         scale = np.min(nu / (mu * target))
         scales.append(scale)
-        powers.append(np.bincount(on, p, net.cells))
+        powers.append(np.eye(net.cells)[:, on] @ p)
 
         # Line 4: the terms of δ(λ, p) are affine in p, so their least is maximised by a program.
+        # Each is divided by its size at p_t. Unscaled, the weakest user's term crowds out the rest.
         need = scale * target
         p, delta = _maximise_least(signal - need[:, None] * cross, -need, need * mu)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jsppa._allocation import Allocation, link_rates
 from jsppa._bounds import MARGIN, Bounds
-from jsppa._checks import Floats, positive_number
+from jsppa._checks import Floats, Ints, positive_number
 from jsppa._network import Network, snr
 from jsppa.polyblock import _vertices
 from jsppa.polyblock._loop import PROGRESS, Point, Vertices, iterate
@@ -30,7 +30,7 @@ class Search:
         self.gain, self.weights = gain, weights.copy()
         self.tol = max(tol - 2 * MARGIN * (1 + tol), FINEST_TOL)
         self.solo = weights * np.log1p(solo_sinr(gain))
-        self.vertices = Vertices(np.empty((0, cells)), np.empty((0, cells), np.int64), np.empty(0))
+        self.vertices = _room_for(0, cells)
         self.projection = Point(np.zeros(cells), np.zeros(cells, np.int64), np.zeros(cells))
         self.incumbent = _best_solo_link(self.solo)
         self.state = np.zeros(1, PROGRESS)
@@ -73,7 +73,7 @@ class Search:
 
     def grow(self, rows: int) -> None:
         if rows > len(self.vertices.value):
-            larger = Vertices(*(np.empty((rows, *a.shape[1:]), a.dtype) for a in self.vertices))
+            larger = _room_for(rows, len(self.gain))
             for new, old in zip(larger, self.vertices, strict=True):
                 new[: len(old)] = old
             self.vertices = larger
@@ -109,7 +109,7 @@ class Search:
             upper=upper / LN2 * (1 + MARGIN),
         )
 
-    def sinr(self, rate: Floats, user: np.ndarray) -> Floats:
+    def sinr(self, rate: Floats, user: Ints) -> Floats:
         weight = self.weights[np.arange(len(self.gain)), user]
         return np.expm1(np.divide(rate, weight, out=np.zeros_like(rate), where=rate > 0))
 
@@ -186,6 +186,10 @@ def _solve_relaxed(
     found, bound = allocation_at(net, power, user), float(upper.sum() / LN2)
     status = _status(net, found, bound, tol, limit)
     return found, bound, status, iterations, time.perf_counter() - start
+
+
+def _room_for(rows: int, cells: int) -> Vertices:
+    return Vertices(np.empty((rows, cells)), np.empty((rows, cells), np.int64), np.empty(rows))
 
 
 def _best_solo_link(solo: Floats) -> Point:

@@ -10,7 +10,7 @@ from jsppa._bounds import MARGIN, Bounds
 from jsppa._checks import Floats, Ints
 from jsppa._network import Network, check_network
 
-# What the vertices of one call may take, recorded ones included. Growing an array doubles it.
+# What the vertices of one call may take, recorded ones included. An array that grows needs more, briefly.
 MAX_BYTES = 300_000_000
 
 
