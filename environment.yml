@@ -23,7 +23,7 @@ dependencies:
   - pyzmq>=26.0
   - scipy>=1.13
   - tqdm>=4.66
-  - xarray>=2024.7
+  - xarray>=2025.9
   - pip
   - pip:
       - --editable .
