@@ -37,7 +37,9 @@ def random(net: Network, *, seed: int | Sequence[int] = 0) -> Allocation:
             and is independent from one drop to the next.
     """
     problem = Problem(net)
-    rng = np.random.default_rng([*checked_seed(seed), zlib.crc32(net.gain.data)])
+    # The gains' binary exponents tell drops apart and, unlike last digits, agree between machines.
+    fingerprint = zlib.crc32(np.frexp(net.gain)[1].tobytes())
+    rng = np.random.default_rng([*checked_seed(seed), fingerprint])
     # The last of the L + 1 shares is the part of the budget that is left unspent.
     shares = rng.dirichlet(np.ones(net.subchannels + 1), net.cells).T[:-1]
     user = (rng.random(problem.direct.shape) + (problem.direct > 0)).argmax(axis=2)

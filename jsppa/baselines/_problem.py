@@ -10,6 +10,7 @@ import numpy as np
 
 from jsppa._allocation import Allocation, feasible
 from jsppa._checks import Floats, positive_number, whole_number
+from jsppa._jit import kernel, step
 from jsppa._network import Network, check_network, snr
 
 
@@ -47,7 +48,7 @@ class Problem:
         own[...] = 0
         weight = net.weights * self.direct.any(axis=0)
         self.weight = weight / (weight.max() or 1)
-        self.usable = self.direct.any(axis=2)
+        self.usable = np.asarray(self.direct.any(axis=2))
 
     def equal_power(self) -> Floats:
         """An L-th of the budget on each usable link."""
@@ -65,7 +66,7 @@ class Problem:
     def schedule(self, power: Floats) -> tuple[Links, float]:
         """Serve the best users at `power`. Also returns their weighted sum rate, in bits."""
         rates = self.rates(power, self.interference(power))
-        subchannel, cell = np.indices(power.shape, sparse=True)
+        subchannel, cell = np.arange(self.net.subchannels)[:, None], np.arange(self.net.cells)
         user = rates.argmax(axis=2)
         served = subchannel, cell, user
         links = Links(self.direct[served], self.cross[served], self.weight[cell, user])
@@ -98,21 +99,37 @@ def ascend(
     return problem.allocation(power)
 
 
+@kernel
 def fit_budget(worth: Floats, cost: Floats, exponent: int) -> Floats:
-    """The powers (worth / (λ + cost))**exponent, with each cell's least λ ≥ 0 that fits its budget.
+    """The powers (worth / (λ + cost))**exponent, for an exponent of 1 or 2.
 
-    A cell's total to the power -1/exponent is concave and rising in λ, so Newton's method climbs
-    to the root from any λ below it. It starts where the largest power is at most 1.
+    Each cell has its own λ: the least that is not negative and keeps it within its budget.
     """
-    unit = np.maximum(np.maximum(worth, cost).max(axis=0), np.finfo(float).tiny)
-    worth, cost = worth / unit, np.maximum(cost / unit, 1e-200)
-    price = np.maximum((worth - cost).max(axis=0), 0)
+    power = np.zeros(worth.shape)
+    for cell in range(worth.shape[1]):
+        _fit_cell(worth[:, cell], cost[:, cell], exponent, power[:, cell])
+    return power
+
+
+@step
+def _fit_cell(worth: Floats, cost: Floats, exponent: int, power: Floats) -> None:
+    """Newton's method on total**(-1 / exponent), from the λ at which the largest power is 1.
+
+    That function is concave and rising in λ, so the steps climb to the root and never pass it.
+    """
+    price = 0.0
+    for sub in range(len(power)):
+        price = max(price, worth[sub] - cost[sub])
     for _ in range(50):
-        charge = price + cost
-        power = (worth / charge) ** exponent
-        total = np.maximum(power.sum(axis=0), 1)
-        if total.max() < 1 + 1e-10:
+        total = slope = 0.0
+        for sub in range(len(power)):
+            if worth[sub] > 0:
+                ratio = worth[sub] / (price + cost[sub])
+                power[sub] = ratio if exponent == 1 else ratio * ratio
+                total += power[sub]
+                slope += power[sub] / (price + cost[sub])
+        if total <= 1 + 1e-12:
             break
-        slope = np.maximum((power / charge).sum(axis=0), np.finfo(float).tiny)
-        price += (total ** (1 / exponent) - 1) * total / slope
-    return power / total
+        price += ((total if exponent == 1 else np.sqrt(total)) - 1) * total / slope
+    for sub in range(len(power)):
+        power[sub] /= max(total, 1.0)
