@@ -27,9 +27,9 @@ def hexagonal_sites(count: int) -> Points:
     ring = 0
     while len(sites) < count:
         ring += 1
-        for side in range(6):
+        for side in range(-1, 5):
             corner, along = ring * _NEIGHBOURS[side], _NEIGHBOURS[(side + 2) % 6]
-            sites += [corner + step * along for step in range(ring)]
+            sites += [corner + step * along for step in range(1, ring + 1)]
     return np.array(sites[:count])
 
 

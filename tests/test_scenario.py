@@ -39,6 +39,8 @@ def test_sites_spiral_out_on_a_hexagonal_grid(cells):
     grid = np.linalg.solve([[1, 0.5], [0, 3**0.5 / 2]], sites.T)
     assert grid == pytest.approx(grid.round())
     assert pdist(sites).min() == pytest.approx(1)
+    # The most neighbouring pairs that so many hexagons can have.
+    assert (pdist(sites) < 1.01).sum() == int(3 * cells - (12 * cells - 3) ** 0.5)
     ring = abs(np.array([*grid, grid.sum(axis=0)])).max(axis=0).round()
     assert ring.tolist() == ([0] + [1] * 6 + [2] * 12 + [3] * 18 + [4] * 24)[:cells]
 
