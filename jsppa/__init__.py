@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 # Submodules that load at their first use, so that `import jsppa` stays quick.
-_LAZY_MODULES = ("plots", "polyblock")
+_LAZY_MODULES = ("plots", "polyblock", "widgets")
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,7 @@ _METHODS = {
     "paper_upper": ("#0072B2", "Paper's upper bound"),
     "paper_lower": ("#D55E00", "Paper's lower bound"),
     "polyblock": ("#E69F00", "Polyblock"),
+    "branch_and_bound": ("#0072B2", "Branch and bound"),
     "equal_power": ("#88CCEE", "Equal power"),
     "random": ("#DDCC77", "Random"),
     "frequency_reuse": ("#999933", "Frequency reuse 3"),

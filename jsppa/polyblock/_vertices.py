@@ -10,7 +10,7 @@ from jsppa._bounds import MARGIN, Bounds
 from jsppa._checks import Floats, Ints
 from jsppa._network import Network, check_network
 
-# What the vertices of one call may take, recorded ones included. An array that grows needs more, briefly.
+# What the vertices of one call may take, recorded ones included.
 MAX_BYTES = 300_000_000
 
 
@@ -41,6 +41,17 @@ class Step:
 
     def __repr__(self) -> str:
         return f"<Step: {len(self.vertices)} vertices, {self.lower:.4f} to {self.upper:.4f}>"
+
+
+def recorded_steps(result: Bounds) -> tuple[Step, ...]:
+    """The iterations in `result`, which must have some."""
+    history = getattr(result, "history", ())
+    if not history or not isinstance(history[0], Step):
+        raise ValueError(
+            "result has no recorded iterations: pass record=True to polyblock.as_printed or "
+            "polyblock.repaired, and to the latter a tol that its first bounds do not meet"
+        )
+    return history
 
 
 def check_one_subchannel(net: Network) -> None:

@@ -1,0 +1,79 @@
+"""The paper's bounds beside the certified ones."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+import jsppa
+from jsppa._bounds import Bounds
+from jsppa._checks import finite_array
+from jsppa._network import Network
+from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label
+from jsppa.plots._sweep import _of_method, sweep_mean
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
+    """Each result as an interval on the axis of rates, with its gap."""
+    ax = axes(ax, (6.0, 0.9 + 0.55 * len(results)))
+    for row, result in enumerate(results):
+        ends, color = [result.lower, result.upper], method_color(result.method)
+        ax.plot(ends, [row, row], "|-", color=color, markersize=12, markeredgewidth=2, linewidth=2)
+        text = f"gap {100 * result.gap:.3g}%"
+        ax.annotate(text, (sum(ends) / 2, row), (0, 9), textcoords="offset points", ha="center")
+    ax.set_yticks(range(len(results)), [method_label(result.method) for result in results])
+    ax.set(xlabel=RATE_LABEL, ylim=(len(results) - 0.6, -0.8))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.margins(x=0.15)
+    ax.grid(False, axis="y")
+    return ax
+
+
+def rates_and_bounds(rates: ArrayLike, paper: Bounds, ax: Axes | None = None) -> Axes:
+    """Theorem 1: a histogram of feasible allocations' `rates`, and the best, between the bounds."""
+    rates = finite_array("rates", rates).ravel()
+    ax = axes(ax, (6.6, 3.2))
+    ax.hist(rates, 60, color="0.75", label=f"{len(rates):,} feasible allocations")
+    ax.axvline(rates.max(), color=method_color("capacity"), label="The best of them")
+    for name, rate in [("paper_lower", paper.lower), ("paper_upper", paper.upper)]:
+        ax.axvline(rate, color=method_color(name), linestyle="--", label=method_label(name))
+    ax.set(xlabel=RATE_LABEL, ylabel="Allocations")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def bound_against_price(net: Network, certified: Bounds, ax: Axes | None = None) -> Axes:
+    """`dual_bound` from no prices to three times those of `certified`, a result of `capacity`."""
+    if getattr(certified, "prices", None) is None:
+        raise ValueError("certified has no prices: pass the result of jsppa.capacity(net)")
+    factors = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 2.5, 3])
+    bounds = [jsppa.dual_bound(net, factor * certified.prices) for factor in factors]
+    ax = axes(ax)
+    ax.plot(factors, bounds, ".-", color="#009E73", label="Upper bound at these prices")
+    for name, rate, dashes in [
+        ("paper_upper", bounds[0], "--"),
+        ("capacity", certified.lower, "-"),
+    ]:
+        ax.axhline(rate, color=method_color(name), linestyle=dashes, label=method_label(name))
+    ax.set(xlabel="Prices, as a multiple of the solver's", ylabel=RATE_LABEL)
+    ax.legend(frameon=False, loc="center", bbox_to_anchor=(0.45, 0.7))
+    return ax
+
+
+def sweep_looseness(ds: "xr.Dataset", ax: Axes | None = None) -> Axes:
+    """How far each of the paper's bounds is from the capacity, in percent of it, over a sweep."""
+    paper, capacity = _of_method(ds, "paper_bounds"), _of_method(ds, "capacity").lower
+    ax = axes(ax)
+    for name, rate, marker in [
+        ("paper_upper", paper.upper, "v"),
+        ("paper_lower", paper.lower, "^"),
+    ]:
+        off = 100 * abs(rate / capacity - 1)
+        sweep_mean(off, ax, color=method_color(name), label=method_label(name), marker=marker)
+    ax.set(yscale="log", ylabel="Distance from the capacity (%)")
+    ax.yaxis.set_major_formatter("{x:g}")
+    return ax

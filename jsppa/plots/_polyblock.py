@@ -1,0 +1,165 @@
+"""Algorithms 1 and 2 at work. Two cells on one subchannel can be drawn in the plane of z."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from numpy.typing import ArrayLike
+
+from jsppa._allocation import all_sinr
+from jsppa._bounds import Bounds
+from jsppa._checks import Floats, Ints
+from jsppa._network import Network, check_network, snr
+from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label
+from jsppa.polyblock import Projection, Step
+from jsppa.polyblock._vertices import recorded_steps
+
+_REGION, _CUT = "#56B4E9", "#D55E00"
+
+
+def normal_set(net: Network, corners: ArrayLike = (), ax: Axes | None = None) -> Axes:
+    """The set Z of (P3) for the first user of two cells, and a polyblock with these `corners`.
+
+    `corners` is ``[vertex, cell]``, in SINRs: the paper's z - 1.
+    """
+    ax = _draw_region(net, np.zeros(2, int), ax)
+    _draw_polyblock(1 + np.reshape(corners, (-1, 2)), ax)
+    return _with_legend(ax)
+
+
+def polyblock_step(
+    net: Network, step: Step, ax: Axes | None = None, *, legend: bool = True
+) -> Axes:
+    """One recorded iteration of Algorithm 1 for two cells, for the users of its chosen vertex."""
+    user = step.users[step.chosen]
+    ax = _draw_region(net, user, ax)
+    _draw_polyblock(1 + step.vertices[(step.users == user).all(axis=1)], ax)
+    z, projection = 1 + step.vertex, 1 + step.projection
+    weight = net.weights[[0, 1], user]
+    if weight.all():
+        first = np.geomspace(*ax.get_xlim(), 200)
+        second = z[1] * (z[0] / first) ** (weight[0] / weight[1])
+        ax.plot(first, second, ":", color=method_color("paper_upper"), label="$f(z)$ = upper bound")
+    cut: dict[str, Any] = {"color": _CUT, "alpha": 0.25, "linewidth": 0, "label": "To be cut off"}
+    ax.add_patch(Rectangle((projection[0], projection[1]), *(z - projection), **cut))
+    ax.plot(*np.transpose([z, projection]), color=_CUT, linewidth=1.2)
+    ax.plot(*z, "s", color=_CUT, label="Best vertex $z_n$")
+    ax.plot(*projection, "o", color="black", markersize=5, label=r"Projection $\pi(z_n)$")
+    return _with_legend(ax) if legend else ax
+
+
+def projection_iterates(net: Network, projection: Projection, ax: Axes | None = None) -> Axes:
+    """Algorithm 2 for two cells: what each p_t reaches, and the point of the ray under that."""
+    user = np.maximum(np.asarray(projection.allocation.user)[0], 0)
+    ax = _draw_region(net, user, ax)
+    z = 1 + projection.vertex
+    reached = _z(net, user, projection.powers / np.where(net.pmax > 0, net.pmax, 1))
+    on_ray = 1 + np.outer(projection.scales, projection.vertex)
+    ray = 1 + np.outer(np.linspace(0, 1, 400) ** 4, projection.vertex)
+    ax.plot(*ray.T, color=_CUT, linewidth=1, label="Ray from 1 to $z$")
+    ax.plot(*z, "s", color=_CUT, label="Vertex $z$")
+    ax.plot(*reached.T, "o", color="black", fillstyle="none", label=r"$1 + \gamma(p_t)$")
+    ax.plot(*on_ray.T, ".", color="black", label=r"$1 + \lambda_t (z - 1)$")
+    for t, (point, under) in enumerate(zip(reached, on_ray, strict=True)):
+        ax.plot(*np.transpose([point, under]), ":", color="black", linewidth=1)
+        if t < 2:  # Later ones fall on top of each other.
+            ax.annotate(f"t = {t}", point, (6, 4), textcoords="offset points")
+    return _with_legend(ax)
+
+
+def polyblock_bounds(result: Bounds, ax: Axes | None = None) -> Axes:
+    """The bounds of a recorded run of Algorithm 1, iteration by iteration."""
+    steps = recorded_steps(result)
+    ax = axes(ax, (4.8, 3.4))
+    upper, lower = [step.upper for step in steps], [step.lower for step in steps]
+    ax.plot(upper, color=method_color("paper_upper"), label="Upper bound")
+    ax.plot(lower, color=method_color("paper_lower"), label="Rate of its answer so far")
+    ax.set(xlabel="Iteration $n$", ylabel=RATE_LABEL)
+    ax.locator_params("x", integer=True)
+    ax.legend(frameon=False, loc="upper right")
+    return ax
+
+
+def smallest_sinr(result: Bounds, ax: Axes | None = None) -> Axes:
+    """The smallest SINR of the best vertex in a recorded run of Algorithm 1: how it stalls."""
+    least = [
+        step.vertex.min(where=step.vertex > 0, initial=np.inf) for step in recorded_steps(result)
+    ]
+    ax = axes(ax, (4.8, 3.4))
+    ax.semilogy(least, color=method_color("polyblock"))
+    ax.set(xlabel="Iteration $n$", ylabel="Smallest SINR of the best vertex")
+    return ax
+
+
+def cost_against_cells(results: Mapping[str, Iterable[Bounds]], ax: Axes | None = None) -> Axes:
+    """Each method's iterations or nodes against K: a dot for each result, a line for the median.
+
+    A result that stopped at a limit needs more than it shows, and is drawn as a triangle.
+    """
+    ax = axes(ax)
+    stopped_anywhere = False
+    for name, found in results.items():
+        rows = [
+            (r.allocation.power.shape[1], max(r.nodes, 1), r.status != "converged") for r in found
+        ]
+        cells, nodes, stopped = np.reshape(rows, (-1, 3)).T
+        color, sizes = method_color(name), np.unique(cells)
+        ax.scatter(cells[stopped == 0], nodes[stopped == 0], 14, color, alpha=0.6, linewidths=0)
+        ax.scatter(
+            cells[stopped == 1], nodes[stopped == 1], 30, "none", marker="^", edgecolors=color
+        )
+        # A median is known only where most of the results converged.
+        cost = np.where(stopped, np.inf, nodes)
+        medians = [np.median(cost[cells == size]) for size in sizes]
+        ax.plot(sizes, medians, color=color, label=method_label(name))
+        stopped_anywhere |= stopped.any()
+    if stopped_anywhere:
+        ax.scatter([], [], 30, "none", marker="^", edgecolors="0.3", label="Stopped unfinished")
+    ax.set(yscale="log", xlabel="Cells $K$", ylabel="Iterations or nodes")
+    ax.locator_params("x", integer=True)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def _z(net: Network, user: Ints, share: Floats) -> Floats:
+    """``[point, cell]`` 1 + SINR of two links, at these shares of their budgets."""
+    copies = Network(snr(net)[:, [0, 1], user, None].repeat(len(share), axis=0))
+    return 1 + all_sinr(copies, share)[..., 0]
+
+
+def _draw_region(net: Network, user: Ints, ax: Axes | None) -> Axes:
+    if (check_network(net).cells, net.subchannels) != (2, 1):
+        raise ValueError(f"net is {net}: only 2 cells on 1 subchannel can be drawn in a plane")
+    # On the boundary, one of the two cells is at full power.
+    rising = np.append(0, np.geomspace(1e-12, 1, 600))
+    full = np.ones_like(rising)
+    edge = _z(net, user, np.column_stack([np.r_[rising, full], np.r_[full, rising[::-1]]]))
+    ax = axes(ax, (6.2, 3.9), grid=False)
+    ax.fill(
+        *np.vstack([[1, 1], edge]).T, color=_REGION, alpha=0.7, label="Feasible set $Z$", zorder=1
+    )
+    most = np.maximum(edge.max(axis=0), 1 + 1e-9)
+    if most.max() > 100:
+        ax.set(xscale="log", yscale="log", xlim=(1, most[0] ** 1.07), ylim=(1, most[1] ** 1.07))
+    else:
+        ax.set(xlim=(1, 1.07 * most[0] - 0.07), ylim=(1, 1.07 * most[1] - 0.07))
+    ax.set(xlabel="$z_0$ = 1 + SINR in cell 0", ylabel="$z_1$ = 1 + SINR in cell 1")
+    return ax
+
+
+def _draw_polyblock(corners: Floats, ax: Axes) -> None:
+    if not len(corners):
+        return
+    first, second = corners[np.argsort(corners[:, 0])].T
+    height = np.maximum.accumulate(second[::-1])[::-1]
+    color = method_color("polyblock")
+    ax.stairs(height, np.r_[1, first], baseline=1, fill=True, color=color, alpha=0.2, zorder=0)
+    ax.stairs(height, np.r_[1, first], baseline=1, color=color, linewidth=1.4, zorder=2)
+    ax.plot(first, second, "s", color=color, markersize=4, label="Polyblock's vertices")
+
+
+def _with_legend(ax: Axes) -> Axes:
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

@@ -1,0 +1,159 @@
+"""Sliders for Jupyter. Show one as a cell's value; its `picture()` needs no kernel."""
+
+import dataclasses
+import io
+import warnings
+from html import escape
+from typing import Any
+
+import ipywidgets
+from IPython.display import Image
+from matplotlib.figure import Figure
+
+import jsppa
+from jsppa import plots
+from jsppa._bounds import Bounds, LooseBoundWarning
+from jsppa._checks import positive_number, whole_number
+from jsppa._network import Network
+from jsppa._scenario import Scenario
+from jsppa.polyblock._vertices import recorded_steps
+
+__all__ = ["Explorer", "PolyblockStepper"]
+
+_WIDTH, _DPI = 10.0, 90  # Inches, and pixels an inch.
+
+
+class _Panel(ipywidgets.VBox):
+    """Sliders over a line of text and a figure.
+
+    The figure is an image of fixed size that pyplot never sees, so none flickers or piles up.
+    """
+
+    def __init__(self, sliders: list[ipywidgets.Widget], height: float) -> None:
+        self._size = (_WIDTH, height)
+        self._text = ipywidgets.HTML(layout={"min_height": "2em"})
+        size = {"width": f"{_WIDTH * _DPI:.0f}px", "max_width": "100%", "object_fit": "contain"}
+        self._image = ipywidgets.Image(format="png", layout=size)
+        row = ipywidgets.HBox(sliders, layout={"flex_flow": "row wrap"})
+        super().__init__([row, self._text, self._image])
+        for slider in sliders:
+            slider.continuous_update = False
+            slider.style.description_width = "90px"
+            slider.layout.width = "420px"
+            slider.observe(self._redraw, "value")
+        self._redraw()
+
+    def picture(self) -> Image:
+        """What is drawn now, as a plain image that a saved notebook keeps."""
+        return Image(bytes(self._image.value), format="png")
+
+    def _draw(self, figure: Figure) -> str:
+        """Draw what the sliders ask for, and return the line of text."""
+        raise NotImplementedError
+
+    def _redraw(self, change: Any = None) -> None:
+        figure, png = Figure(self._size, _DPI, layout="constrained"), io.BytesIO()
+        self._text.value = "Working…"
+        try:
+            text = self._draw(figure)
+        except ValueError as error:
+            if change is None:
+                raise
+            # Jupyter would hide it in its log, and leave the last figure as if it were the answer.
+            figure.clear()
+            text = str(error)
+        figure.savefig(png, format="png", dpi=_DPI)
+        self._image.value, self._text.value = png.getvalue(), escape(text)
+
+
+class Explorer(_Panel):
+    """Sliders that redraw a drop, its best allocation and the bounds on its capacity.
+
+    Args:
+        scenario: Where the sliders start, and every other setting. Table I by default.
+        seed: The first drop.
+        time_limit: Seconds for each of the two solvers. Large networks stop there, and say so.
+
+    Attributes:
+        power, distance, cells, seed: The sliders. Setting one's `value` redraws too.
+        net, paper, certified: The network shown, and its `paper_bounds` and `capacity`.
+    """
+
+    def __init__(
+        self, scenario: Scenario | None = None, seed: int = 0, time_limit: float = 2
+    ) -> None:
+        start = self._scenario = Scenario() if scenario is None else scenario
+        if not isinstance(start, Scenario):
+            raise ValueError(f"scenario is a {type(start).__name__}: pass a jsppa.Scenario")
+        self._time_limit = positive_number("time_limit", time_limit)
+        rings = {round(start.isd_m * n / 30) for n in range(1, 16)} | {start.user_distance_m}
+        self.power = _slider("Power (dBm)", start.pmax_dbm, 0, 70, ipywidgets.FloatSlider)
+        self.power.step, self.power.readout_format = 1, ".4~g"
+        self.distance = ipywidgets.SelectionSlider(
+            description="Users at",
+            options=[("anywhere", None), *((f"{m:g} m", m) for m in sorted(filter(None, rings)))],
+            value=start.user_distance_m,
+        )
+        self.cells = _slider("Cells", start.cells, 1, 19)
+        self.seed = _slider("Seed", whole_number("seed", seed, least=0), 0, 99)
+        super().__init__([self.power, self.distance, self.cells, self.seed], height=4.4)
+
+    def _draw(self, figure: Figure) -> str:
+        self.net = dataclasses.replace(
+            self._scenario,
+            pmax_dbm=self.power.value,
+            user_distance_m=self.distance.value,
+            cells=self.cells.value,
+        ).drop(self.seed.value)
+        with warnings.catch_warnings(action="ignore", category=LooseBoundWarning):
+            self.paper = jsppa.paper_bounds(self.net, time_limit=self._time_limit)
+            self.certified = jsppa.capacity(self.net, time_limit=self._time_limit, progress=False)
+        left, right = figure.subfigures(1, 2, width_ratios=[4, 6])
+        top, bottom = right.subfigures(2, 1, height_ratios=[3, 2])
+        plots.layout(self.net, left.subplots())
+        plots.power_map(self.net, self.certified.allocation, top.subplots())
+        plots.brackets(self.paper, self.certified, ax=bottom.subplots())
+        return (
+            f"Capacity: {_interval(self.certified)}. The paper's bounds: {_interval(self.paper)}."
+        )
+
+
+class PolyblockStepper(_Panel):
+    """A slider that steps through a recorded run of Algorithm 1 on two cells.
+
+    Args:
+        net: A network of two cells and one subchannel.
+        result: What `polyblock.as_printed` or `polyblock.repaired` gave for it, with `record=True`.
+
+    Attributes:
+        iteration: The slider.
+    """
+
+    def __init__(self, net: Network, result: Bounds) -> None:
+        self._net, self._result = net, result
+        self.iteration = _slider("Iteration", 0, 0, len(recorded_steps(result)) - 1)
+        super().__init__([self.iteration], height=3.7)
+
+    def _draw(self, figure: Figure) -> str:
+        n = self.iteration.value
+        step = self._result.history[n]
+        left, right = figure.subplots(1, 2)
+        plots.polyblock_step(self._net, step, left)
+        plots.polyblock_bounds(self._result, right).axvline(n, color="0.3", linewidth=1)
+        count = len(step.vertices)
+        return (
+            f"Iteration {n}: {count} {'vertex' if count == 1 else 'vertices'}, "
+            f"and bounds of {step.lower:.3f} to {step.upper:.3f} bit/s/Hz."
+        )
+
+
+def _slider(
+    name: str, value: float, least: float, most: float, kind: Any = ipywidgets.IntSlider
+) -> Any:
+    """A slider whose range grows to hold `value`, which it would otherwise clip silently."""
+    return kind(value, min=min(least, value), max=max(most, value), description=name)
+
+
+def _interval(result: Bounds) -> str:
+    note = "" if result.status == "converged" else f" (stopped: {result.status})"
+    return f"{result.lower:.2f} to {result.upper:.2f} bit/s/Hz{note}"
