@@ -2,21 +2,25 @@
 
 import contextlib
 import functools
+import math
 import os
 import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from jsppa._network import Network
 from jsppa._sweep._code import pack
 from jsppa._sweep._job import Job, Toolkit, run_batch
-from jsppa._sweep._methods import SOLVERS, Method
+from jsppa._sweep._methods import SOLVERS, Method, function_name
 from jsppa._sweep._processes import ProcessPool, WorkerDied
 
 # Batches in flight for each worker, so that none waits for its next.
 _BACKLOG = 4
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 class Backend(NamedTuple):
@@ -83,12 +87,23 @@ def _run_packed(toolkit: Toolkit, jobs: bytes) -> Any:
     return run_batch(toolkit, pickle.loads(jobs))
 
 
+def usable_cores() -> int:
+    """The cores that this process may use, which a job scheduler or a container may limit."""
+    pinned = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    cores = len(pinned) or os.cpu_count() or 1
+    try:
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+    except (OSError, ValueError):  # No such file, or a quota of "max".
+        return cores
+    return min(cores, math.ceil(quota / period))
+
+
 def _share_cores(toolkit: Toolkit, jobs: int) -> tuple[int, int]:
     """Processes, and threads in each, that together fill the cores and no more."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    solvers = [m for m in toolkit.methods.values() if isinstance(m, Method) and _is_solver(m)]
+    cores = usable_cores()
+    solvers = [
+        m for m in toolkit.methods.values() if isinstance(m, Method) and m.function in SOLVERS
+    ]
     wanted = max((method.options["threads"] or 1 for method in solvers), default=1)
     workers = max(1, min(jobs, cores // wanted))
     return workers, max(1, cores // workers)
@@ -99,22 +114,18 @@ def _prepared(toolkit: Toolkit, threads: int, wrap: Callable[[Any], Any]) -> Too
     methods = {}
     for name, method in toolkit.methods.items():
         assert isinstance(method, Method)
-        if _is_solver(method) and method.options["threads"] is None:
+        if method.function in SOLVERS and method.options["threads"] is None:
             method = method._replace(options={**method.options, "threads": threads})
         methods[name] = wrap(method)
     return toolkit._replace(methods=methods)
 
 
-def _is_solver(method: Method) -> bool:
-    return isinstance(method.function, str) and method.function in SOLVERS
-
-
 def _packed(value: Any) -> bytes:
     try:
-        return pack(value)
+        return pickle.dumps(value, protocol=5) if type(value) is Network else pack(value)
     except Exception as error:
-        what = value.function if isinstance(value, Method) else value
+        what = function_name(value.function if isinstance(value, Method) else value)
         raise ValueError(
-            f"{what!r:.60} cannot be sent to a worker process ({error}). Create that object inside "
+            f"{what} cannot be sent to a worker process ({error}). Create that object inside "
             "the function, or pass executor=concurrent.futures.ThreadPoolExecutor(1)"
         ) from error

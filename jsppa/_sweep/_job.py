@@ -7,13 +7,13 @@ import pickle
 import time
 import traceback
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._allocation import Allocation, feasible, user_rates
+from jsppa._allocation import Allocation, feasible, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._network import Network
 from jsppa._scenario import Scenario
@@ -90,42 +90,41 @@ def _run(toolkit: Toolkit, job: Job) -> Result:
         net = _network(job)
         # Every call gets a fresh copy, so no call depends on those before it on the same worker.
         function, options = _unpacked(toolkit.methods[job.method])
+        if function in SOLVERS:
+            bounds = builtin(function)(net, **options)
+            result = Result(bounds.status, bounds.lower, bounds.upper, bounds.seconds)
+            if not toolkit.keep:
+                return result
+            return result._replace(arrays=_kept(net, feasible(net, bounds.allocation)))
         if isinstance(function, str):
-            _warm_up(function)
-            function = builtin(function)
+            function = _warm_baseline(function)
         start = time.perf_counter()
         answer = function(net, **options)
-        return _judged(net, answer, time.perf_counter() - start, toolkit.keep)
+        return _scored(net, answer, time.perf_counter() - start, toolkit.keep)
     except (Exception, SystemExit) as error:
-        return Result("failed", message=_described(error))
+        return _failure(error)
 
 
-def _judged(net: Network, answer: Any, seconds: float, keep: bool) -> Result:
-    if isinstance(answer, Bounds):
-        allocation = answer.allocation
-        result = Result(answer.status, answer.lower, answer.upper, answer.seconds)
-        if not keep:
-            return result
-    elif isinstance(answer, Allocation):
-        allocation, result = answer, Result("heuristic", seconds=seconds)
-    else:
+def _scored(net: Network, answer: Any, seconds: float, keep: bool) -> Result:
+    """The rate of a heuristic's answer. Any bounds in it may be another network's: they go."""
+    allocation = answer.allocation if isinstance(answer, Bounds) else answer
+    if not isinstance(allocation, Allocation):
         message = f"it returned a {type(answer).__name__}: return jsppa.Allocation(power, user)"
         return Result("failed", message=message)
     try:
         allocation = feasible(net, allocation)
     except ValueError as error:
-        return Result("infeasible", seconds=seconds, message=str(error)[:_LONGEST_MESSAGE])
-    rates = user_rates(net, allocation)
-    if result.status == "heuristic":
-        result = result._replace(lower=float((net.weights * rates).sum()))
-    if not keep:
-        return result
-    arrays = {
+        return Result("infeasible", message=_line(str(error)))
+    arrays = _kept(net, allocation) if keep else None
+    return Result("heuristic", sum_rate(net, allocation), seconds=seconds, arrays=arrays)
+
+
+def _kept(net: Network, allocation: Allocation) -> Arrays:
+    return {
         "power": allocation.power,
         "served_user": np.asarray(allocation.user),
-        "user_rate": np.where(net.present, rates, np.nan),
+        "user_rate": np.where(net.present, user_rates(net, allocation), np.nan),
     }
-    return result._replace(arrays=arrays)
 
 
 def _network(job: Job) -> Network:
@@ -148,14 +147,22 @@ def _unpacked(method: bytes | Method) -> Method:
 
 
 @functools.cache
-def _warm_up(name: str) -> None:
-    """Load a baseline's kernels before it is timed. The solvers time themselves."""
-    if name not in SOLVERS:
-        builtin(name)(Scenario(cells=3, users_per_cell=2, subchannels=3).drop(seed=0))
+def _warm_baseline(name: str) -> Callable[..., Allocation]:
+    """A baseline with its kernels loaded, so that its first call can be timed too."""
+    builtin(name)(Scenario(cells=3, users_per_cell=2, subchannels=3).drop(seed=0))
+    return builtin(name)
 
 
-def _described(error: BaseException) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    text = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return f"{printable} (in {frame.name}, line {frame.lineno})"
+def _failure(error: BaseException) -> Result:
+    steps = [(frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    # Negative power and the like are refused as soon as the method makes its Allocation.
+    if isinstance(error, ValueError) and Allocation.__init__.__code__ in dict(steps):
+        return Result("infeasible", message=_line(str(error)))
+    code, line = steps[-1]
+    cause = _line(f"{type(error).__name__}: {error}")
+    return Result("failed", message=f"{cause} (in {code.co_name}, line {line})")
+
+
+def _line(text: str) -> str:
+    """`text` as one short line that netCDF can hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_MESSAGE])

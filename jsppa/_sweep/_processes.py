@@ -67,7 +67,7 @@ class ProcessPool:
         with self._starting:
             self._closed = True
         for process in self._started:
-            process.kill()
+            _kill(process)
         self._threads.shutdown(cancel_futures=True)
         for process in self._started:
             _reap(process)
@@ -150,6 +150,14 @@ def _ask(process: "subprocess.Popen[bytes]", message: Any) -> Any:
         code = _reap(process)
         cause = f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {code}"
         raise WorkerDied(f"its process ended with {cause}") from None
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """End a worker, with any processes that a method has started in it."""
+    if sys.platform != "win32" and process.returncode is None:
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
 
 
 def _reap(process: "subprocess.Popen[bytes]") -> int:

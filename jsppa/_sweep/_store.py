@@ -197,6 +197,6 @@ def _explaining(out: Path) -> Iterator[None]:
             raise
         raise OSError(
             error.errno,
-            f"the sweep into {out} stopped: {error.strerror}. What was recorded is safe: put that "
-            "right, and the same call does the rest",
+            f"the sweep into {out} stopped: {error.strerror}. What was recorded is safe: fix that, "
+            "and the same call does the rest",
         ) from error
