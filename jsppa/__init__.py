@@ -9,7 +9,9 @@ from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._files import load_allocation, load_network, save_allocation, save_network
 from jsppa._network import Network
 from jsppa._parameters import check_parameters
+from jsppa._ranking import Ranking, rank
 from jsppa._scenario import Scenario
+from jsppa._schedule import schedule
 from jsppa._score import Score, score
 from jsppa._statistics import mean_over_drops
 from jsppa._sweep import load_results, sweep
@@ -19,6 +21,7 @@ __all__ = [
     "Bounds",
     "LooseBoundWarning",
     "Network",
+    "Ranking",
     "Scenario",
     "Score",
     "baselines",
@@ -27,8 +30,10 @@ __all__ = [
     "load_network",
     "load_results",
     "mean_over_drops",
+    "rank",
     "save_allocation",
     "save_network",
+    "schedule",
     "score",
     "sinr",
     "sum_rate",

@@ -216,7 +216,7 @@ def test_serving_cells_from_matlab(write):
     net = jsppa.load_network(write(H=FLAT, s=[3.0, 1, 2, 3]), **options)
     assert_array_equal(net.gain[:, 2], FLAT[:, [0, 3]])
     path = write(H=FLAT, s=[2.0, 1, 2, 2])
-    with pytest.raises(ValueError, match="from 0 .* or from 1"):
+    with pytest.raises(ValueError, match=r"from 0 .* or from 1"):
         jsppa.load_network(path, **options)
     net = jsppa.load_network(path, numbered_from=1, **options)
     assert_array_equal(net.present.sum(axis=1), [1, 3, 0])

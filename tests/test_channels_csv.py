@@ -78,7 +78,7 @@ def test_cells_with_different_numbers_of_users_in_db(load):
 
 def test_a_flat_user_column(load):
     text = "user,bs,gain\n1,a,1\n1,b,5\n2,a,7\n2,b,2\n3,a,3\n3,b,4"
-    with pytest.raises(ValueError, match="column 'subchannel', 'cell' is missing.*axes="):
+    with pytest.raises(ValueError, match=r"column 'subchannel', 'cell' is missing.*axes="):
         load(text)
     assert_array_equal(
         load(text, axes=("user", "bs")).gain[0], [[[7, 2], [0, 0]], [[1, 5], [3, 4]]]

@@ -96,9 +96,9 @@ def test_format_version_1_opens_and_a_newer_one_is_refused(tmp_path):
     with pytest.raises(ValueError, match="saved network"):
         jsppa.load_network(path, kind="gain_db")
     np.savez(path, jsppa_network_format_version=2, jsppa_allocation_format_version=2)
-    with pytest.raises(ValueError, match="version is 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version is 2.*upgrade"):
         jsppa.load_network(path)
-    with pytest.raises(ValueError, match="version is 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version is 2.*upgrade"):
         jsppa.load_allocation(path, NET)
 
 

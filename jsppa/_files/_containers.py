@@ -214,9 +214,11 @@ def _matlab_problem(matlab_class: str) -> str:
 
 def _mat5(path: Path, stack: ExitStack) -> Iterator[Entry]:
     from scipy.io import loadmat
+    from scipy.sparse import issparse
 
     def load(name: str) -> Any:
-        return loadmat(file, variable_names=[name])[name]
+        values = loadmat(file, variable_names=[name])[name]
+        return values.toarray() if issparse(values) else values  # A sparse logical array.
 
     file = stack.enter_context(path.open("rb"))
     for name, shape, matlab_class in _whos(file):

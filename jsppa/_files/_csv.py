@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +53,7 @@ class Table:
             try:
                 values.append(_number(text))
             except ValueError:
-                raise ValueError(f"{self._cell(name, row)}: write a number") from None
+                raise ValueError(f"{self._cell(name, row)}: write a plain number") from None
         return np.array(values)
 
     def labels(self, name: str) -> Labels:
@@ -96,9 +97,10 @@ class Table:
             return
         point = next((row for row, text in enumerate(texts) if "." in text), None)
         if point is not None:
+            cells = ", and ".join(self._cell(name, row) for row in sorted({commas[0], point}))
             raise ValueError(
-                f"{self._cell(name, commas[0])}, and {self._cell(name, point)}: write decimal "
-                "points or decimal commas throughout, and no thousands separators"
+                f"{cells}: write decimal points or decimal commas throughout, and no thousands "
+                "separators"
             )
         if self.delimiter != ";" and all(_THOUSANDS.fullmatch(texts[row]) for row in commas):
             raise ValueError(
@@ -119,7 +121,7 @@ def read_table(path: Path, needed: Sequence[str], optional: Sequence[str], cure:
             f"{path.stat().st_size:,} bytes is past the limit of {MAX_BYTES:,} for a CSV file: "
             "save the array as .npy or .mat"
         )
-    lines = read_text(path).split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path)).split("\n")
     start, delimiter, header = _find_header(lines, needed, cure)
     columns: dict[str, list[str]] = {n: [] for n in (*needed, *optional) if n in header}
     for name in columns:

@@ -27,9 +27,9 @@ def read_gains(
     table = read_table(path, [*axes, column], AXES, cure)
     for name in (set(AXES) - set(axes)) & set(table.columns):
         raise ValueError(f"the column {name!r} is not in axes={axes}: add it, or leave axes out")
+    labels = {name: table.labels(name) for name in AXES if name in axes}
     values = table.numbers(column)
     _check_values(table, column, values, kind)
-    labels = {name: table.labels(name) for name in AXES if name in axes}
     table.check_no_repeats(labels)
     _check_cells(labels)
     single = Labels(np.zeros(len(values), dtype=np.int64), [""], 0)
@@ -53,7 +53,8 @@ def read_gains(
 
 def _check_values(table: Table, column: str, values: NDArray[Any], kind: str) -> None:
     """Name the line of a value that Network could name only by its index."""
-    checks = [(np.isnan(values), "write a number")]
+    no_link = {"gain_db": -np.inf, "loss_db": np.inf}.get(kind, 0.0)
+    checks = [(~np.isfinite(values) & (values != no_link), "write a finite number")]
     if kind == "gain" and not np.iscomplexobj(values):
         cure = "a linear gain cannot be negative: is this dB? If so, pass kind='gain_db'"
         checks.append((values < 0, cure))

@@ -12,6 +12,12 @@ from jsppa.plots._polyblock import (
 )
 from jsppa.plots._power import power_by_cell, power_map, rate_between, rate_surface
 from jsppa.plots._propagation import fading, gain_against_distance, sinr_map
+from jsppa.plots._ranking import (
+    method_shares,
+    shortfall_against_time,
+    user_rate_against_distance,
+    user_rate_distribution,
+)
 from jsppa.plots._sweep import sweep_gap, sweep_mean, sweep_rates
 
 __all__ = [
@@ -21,6 +27,7 @@ __all__ = [
     "fading",
     "gain_against_distance",
     "layout",
+    "method_shares",
     "normal_set",
     "polyblock_bounds",
     "polyblock_step",
@@ -30,10 +37,13 @@ __all__ = [
     "rate_between",
     "rate_surface",
     "rates_and_bounds",
+    "shortfall_against_time",
     "sinr_map",
     "smallest_sinr",
     "sweep_gap",
     "sweep_looseness",
     "sweep_mean",
     "sweep_rates",
+    "user_rate_against_distance",
+    "user_rate_distribution",
 ]

@@ -1,0 +1,98 @@
+"""Methods against each other: their share of the optimum, their cost, and what each user gets."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from jsppa._network import Network
+from jsppa._ranking import Ranking
+from jsppa.plots._layout import positions
+from jsppa.plots._style import axes, method_color, method_label
+
+_USER_RATE = "User's rate (bit/s/Hz)"
+_MARKERS = "os^Dv<>PX*h"
+_DASHES = ("-", "--", "-.", ":")
+
+
+def method_shares(ranking: Ranking, ax: Axes | None = None) -> Axes:
+    """Each method's mean share of the optimum, with its confidence interval, best at the top."""
+    table = ranking.table.dropna(subset="share_low")
+    ax = axes(ax, (6.0, 1.0 + 0.27 * len(table)))
+    for place, row in enumerate(table.itertuples()):
+        color = method_color(row.Index)
+        ax.plot(100 * np.array([row.interval_low, row.interval_high]), [place] * 2, "|-", c=color)
+        ax.plot(100 * row.share_low, place, "o", color=color, markersize=5)
+    labels = [
+        method_label(row.Index) + f" ({row.scored} of {row.networks})" * (row.scored < row.networks)
+        for row in table.itertuples()
+    ]
+    ax.set_yticks(range(len(table)), labels)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_xlabel(f"Share of the optimum (%), with {100 * ranking.confidence:g}% interval")
+    return ax
+
+
+def shortfall_against_time(ranking: Ranking, ax: Axes | None = None) -> Axes:
+    """The most that each method loses on average, against its median run time, on log scales."""
+    ax = axes(ax, (7.5, 3.8))
+    table = ranking.table.dropna(subset="share_low")
+    for row, marker in zip(table.itertuples(), itertools.cycle(_MARKERS)):
+        time, loss = 1e3 * row.seconds, 100 * (1 - row.share_low)
+        color, label = method_color(row.Index), method_label(row.Index)
+        # The space keeps a name that begins with an underscore in the legend.
+        ax.plot(time, loss, marker, color=color, label=f" {label}")
+        ax.vlines(time, 100 * (1 - row.interval_high), 100 * (1 - row.interval_low), color)
+    ax.set(xscale="log", yscale="log", xlabel="Run time (ms)", ylabel="Below the optimum (%)")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def user_rate_distribution(rates: Mapping[str, ArrayLike], ax: Axes | None = None) -> Axes:
+    """The share of users at or below each rate. A curve starts at the share that gets nothing.
+
+    Args:
+        rates: For each method or label, users' rates in bit/s/Hz, of any shape; NaN is left out.
+    """
+    ax = axes(ax)
+    for (name, values), dashes in zip(rates.items(), itertools.cycle(_DASHES)):
+        ordered = np.sort(np.asarray(values, dtype=float), axis=None)
+        ordered = ordered[~np.isnan(ordered)]
+        percent = np.linspace(0, 100, len(ordered) + 1)
+        color, label = method_color(name), f" {method_label(name)}"
+        ax.step(np.r_[0, ordered], percent, dashes, where="post", color=color, label=label)
+    ax.set(xlabel=_USER_RATE, ylabel="Users at or below that rate (%)", ylim=(0, 101))
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def user_rate_against_distance(
+    net: Network, rates: Mapping[str, ArrayLike], ax: Axes | None = None
+) -> Axes:
+    """Each user's rate against its distance from its base station; a line joins a user's points.
+
+    Args:
+        net: A drop, which has positions.
+        rates: For each method or label, ``[cell, user]`` rates in bit/s/Hz.
+    """
+    where = positions(net)
+    distance = np.linalg.norm(where.user_xy_m - where.bs_xy_m[:, None], axis=2).ravel()
+    for name, values in rates.items():
+        if np.shape(values) != net.weights.shape:
+            raise ValueError(
+                f"rates[{name!r}] has shape {np.shape(values)}: pass [cell, user] = "
+                f"{net.weights.shape}"
+            )
+    heights = np.array([np.ravel(values) for values in rates.values()])
+    ax = axes(ax)
+    ax.vlines(distance, heights.min(axis=0), heights.max(axis=0), color="0.75", linewidth=0.8)
+    for name, height, marker in zip(rates, heights, itertools.cycle(_MARKERS)):
+        color, label = method_color(name), f" {method_label(name)}"
+        ax.plot(distance, height, marker, markersize=5, color=color, label=label)
+    ax.set(xlabel="Distance from the user's base station (m)", ylabel=_USER_RATE)
+    ax.legend(frameon=False)
+    return ax
