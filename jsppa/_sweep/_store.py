@@ -169,7 +169,8 @@ def _set_aside(out: Path, held: Table, name: str) -> None:
 def _write(path: Path, ds: xr.Dataset) -> None:
     """Replace `path` in one step. Whoever has the old file open keeps it."""
     # HDF5 does not recover from a failed write, so it writes to memory.
-    ds.to_netcdf(image := io.BytesIO(), engine="h5netcdf")  # type: ignore[call-overload]
+    with _away_from_dask():
+        ds.to_netcdf(image := io.BytesIO(), engine="h5netcdf")  # type: ignore[call-overload]
     draft = path.with_name(path.name + ".draft")
     try:
         with open(draft, "wb") as file:
@@ -186,6 +187,12 @@ def _write(path: Path, ds: xr.Dataset) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _away_from_dask() -> contextlib.AbstractContextManager[Any]:
+    """Stop xarray from asking a dask cluster for a lock: the cluster may be what just died."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
