@@ -2,12 +2,14 @@
 
 import argparse
 import importlib.metadata
+import io
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from jsppa import _solve_command as solve
 from jsppa._parameters import suggestion
 from jsppa._shipped import copy_out, shipped
 
@@ -15,6 +17,9 @@ from jsppa._shipped import copy_out, shipped
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     args = _parse(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A ξ must not end a long run where the terminal's encoding has none.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return args.handler(args)
     except ValueError as error:
@@ -68,6 +73,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, summary, add_arguments, handler in [
         ("run", "execute a notebook, with checked parameters", _add_run_arguments, _run),
         ("init", "copy out the shipped notebooks and parameter files", _add_init_arguments, _init),
+        ("solve", "bound the capacity of a network in a file", solve.add_arguments, solve.run),
     ]:
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         # Before Python 3.13, argparse takes a value such as -1e-4 for an option.

@@ -12,9 +12,6 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-# A widget's progress bar cannot be seen from a terminal, so the kernel gets tqdm's plain one.
-_PLAIN_BARS = "__import__('tqdm.auto').auto.tqdm = __import__('tqdm').tqdm"
-
 
 class NotebookError(Exception):
     """A notebook stopped before its end."""
@@ -43,7 +40,8 @@ def execute(notebook: Path, parameters: dict[str, Any], output: Path) -> None:
             kernel_name="python3",
             language="python",
             kernel_manager_class=_OwnKernel,
-            extra_arguments=[f"--IPKernelApp.code_to_run={_PLAIN_BARS}"],
+            # The kernel would log Ctrl-C with a traceback of its own.
+            extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
             progress_bar=False,
             on_cell_start=_show_headings,
             stdout_file=sys.stdout,

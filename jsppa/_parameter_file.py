@@ -17,9 +17,11 @@ from jsppa._text import read_text
 def read_parameters(path: Path, nested: Collection[str] = ()) -> dict[str, Any]:
     """The names and values in a file. Only the parameters in `nested` may need indentation."""
     values = parse_yaml(_tidy(read_text(path), nested), str(path))
-    if not isinstance(values, dict) and values:
+    if not values:
+        raise ValueError(f"{path} sets no parameter: leave it out to run with the defaults")
+    if not isinstance(values, dict):
         raise ValueError(f"{path} holds {values!r:.60}: write one `name: value` on each line")
-    return values or {}
+    return values
 
 
 def parse_yaml(text: str, source: str) -> Any:
