@@ -75,7 +75,7 @@ def one_link_a_cell(cells: int, drops: int) -> list[jsppa.Network]:
 
 def stall(drops: int) -> None:
     print("\nOne subchannel, one user a cell; medians. As printed, at most 2,000 iterations.\n")
-    print("| K | As printed: stopped | Gap | Repaired: reached 1% | Iterations |")
+    print("| K | As printed: stopped | Its bound is high by | Repaired: reached 1% | Iterations |")
     print("|---|---|---|---|---|")
     for cells in (2, 3, 4):
         nets = one_link_a_cell(cells, drops)
@@ -84,7 +84,7 @@ def stall(drops: int) -> None:
         gap = np.median([p.upper / f.lower - 1 for p, f in zip(printed, fixed, strict=True)])
         done = [sum(r.status == "converged" for r in results) for results in (printed, fixed)]
         nodes = np.median([result.nodes for result in fixed])
-        print(f"| {cells} | {done[0]}/{drops} | {gap:.2%} | {done[1]}/{drops} | {nodes:,.0f} |")
+        print(f"| {cells} | {done[0]}/{drops} | {gap:.1%} | {done[1]}/{drops} | {nodes:,.0f} |")
 
 
 def scaling_of_algorithm_2(drops: int) -> None:

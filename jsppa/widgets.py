@@ -88,7 +88,7 @@ class Explorer(_Panel):
         self._time_limit = positive_number("time_limit", time_limit)
         rings = {round(start.isd_m * n / 30) for n in range(1, 16)} | {start.user_distance_m}
         self.power = _slider("Power (dBm)", start.pmax_dbm, 0, 70, ipywidgets.FloatSlider)
-        self.power.step, self.power.readout_format = 1, ".4~g"
+        self.power.step, self.power.readout_format = 1, ".1f"
         self.distance = ipywidgets.SelectionSlider(
             description="Users at",
             options=[("anywhere", None), *((f"{m:g} m", m) for m in sorted(filter(None, rings)))],
@@ -108,11 +108,14 @@ class Explorer(_Panel):
         with warnings.catch_warnings(action="ignore", category=LooseBoundWarning):
             self.paper = jsppa.paper_bounds(self.net, time_limit=self._time_limit)
             self.certified = jsppa.capacity(self.net, time_limit=self._time_limit, progress=False)
-        left, right = figure.subfigures(1, 2, width_ratios=[4, 6])
-        top, bottom = right.subfigures(2, 1, height_ratios=[3, 2])
-        plots.layout(self.net, left.subplots())
-        plots.power_map(self.net, self.certified.allocation, top.subplots())
-        plots.brackets(self.paper, self.certified, ax=bottom.subplots())
+        grid = figure.add_gridspec(2, 2, width_ratios=[4, 6], height_ratios=[3, 2])
+        left, top, bottom = (
+            figure.add_subfigure(place).add_subplot()
+            for place in (grid[:, 0], grid[0, 1], grid[1, 1])
+        )
+        plots.layout(self.net, left)
+        plots.power_map(self.net, self.certified.allocation, top)
+        plots.brackets(self.paper, self.certified, ax=bottom)
         return (
             f"Capacity: {_interval(self.certified)}. The paper's bounds: {_interval(self.paper)}."
         )

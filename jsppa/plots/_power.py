@@ -34,7 +34,7 @@ def power_by_cell(net: Network, allocation: Allocation, ax: Axes | None = None) 
     share = _shares(net, allocation)
     ax = axes(ax, (4.0, 3.2))
     cells = np.arange(net.cells)
-    colors = [cell_color(cell) for cell in cells]
+    colors = [cell_color(cell) for cell in range(net.cells)]
     for block, top in zip(share, share.cumsum(axis=0), strict=True):
         ax.bar(cells, block, 0.6, top - block, color=colors, edgecolor="white", linewidth=1)
     ax.axhline(1, color="black", linestyle="--", linewidth=1)
@@ -58,8 +58,10 @@ def rate_surface(net: Network, ax: Axes | None = None) -> Axes:
     peaks = (around >= rate[..., None, None]).sum(axis=(2, 3)) == 1
     ax = axes(ax, (4.8, 4.0), grid=False)
     ax.figure.colorbar(ax.contourf(levels, levels, rate, 16), ax=ax, label=RATE_LABEL)
-    style = {"markerfacecolor": "white", "markeredgecolor": "black", "markersize": 14}
-    ax.plot(*shares[peaks.ravel()].T, "*", clip_on=False, zorder=5, label="Local maximum", **style)
+    stars = shares[peaks.ravel()].T
+    ax.plot(
+        *stars, "w*", mec="black", markersize=14, clip_on=False, zorder=5, label="Local maximum"
+    )
     ax.set(xlabel=r"$p_0 / p_\mathrm{max}$", ylabel=r"$p_1 / p_\mathrm{max}$")
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
     return ax

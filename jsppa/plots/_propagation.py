@@ -38,7 +38,7 @@ def fading(net: Network, cell: int = 0, ax: Axes | None = None) -> Axes:
     if cell >= check_network(net).cells:
         raise ValueError(f"cell is {cell}: pass one from 0 to {net.cells - 1}")
     ax = axes(ax, (7.0, 3.2))
-    for user in np.flatnonzero(net.present[cell]):
+    for user in np.flatnonzero(net.present[cell]).tolist():
         gain = _db(net.gain[:, cell, user, cell])
         ax.plot(gain, ".-", linewidth=1, color=cell_color(user), label=f"User {user}")
     ax.set(xlabel="Subchannel", ylabel=f"Gain from base station {cell} (dB)")

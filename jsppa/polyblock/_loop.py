@@ -25,7 +25,7 @@ class Vertices(NamedTuple):
     """The vertex set T_n, in the first `size` rows."""
 
     rate: Floats  # [vertex, cell]
-    user: Ints  # [vertex, cell]
+    user: NDArray[np.int32]  # [vertex, cell]
     value: Floats  # [vertex]
 
 

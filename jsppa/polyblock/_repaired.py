@@ -64,18 +64,16 @@ class Search:
         users, values = first_vertices(self.solo, count + 1)
         new = slice(self.joined, count)
         rates = self.solo[np.arange(len(self.solo)), users[new]]
-        size, more = self.now["size"], len(rates)
-        self.grow(size + more)
-        for array, rows in zip(self.vertices, (rates, users[new], values[new]), strict=True):
-            array[size : size + more] = rows
-        self.now["size"] += more
+        size = self.now["size"]
+        self.grow(size + len(rates))
+        _write(self.vertices, size, Vertices(rates, users[new].astype(np.int32), values[new]))
+        self.now["size"] += len(rates)
         self.joined, self.waiting = count, float(values[count:].max(initial=0))
 
     def grow(self, rows: int) -> None:
         if rows > len(self.vertices.value):
             larger = _room_for(rows, len(self.gain))
-            for new, old in zip(larger, self.vertices, strict=True):
-                new[: len(old)] = old
+            _write(larger, 0, self.vertices)
             self.vertices = larger
 
     def advance(self, work: int) -> None:
@@ -97,7 +95,7 @@ class Search:
     def recorded_step(self) -> Step:
         """Make one iteration, and return its record."""
         size, upper = self.now["size"], self.upper
-        users = self.vertices.user[:size].copy()
+        users = self.vertices.user[:size].astype(np.int64)
         vertices = self.sinr(self.vertices.rate[:size], users)
         self.advance(1)
         return Step(
@@ -189,7 +187,12 @@ def _solve_relaxed(
 
 
 def _room_for(rows: int, cells: int) -> Vertices:
-    return Vertices(np.empty((rows, cells)), np.empty((rows, cells), np.int64), np.empty(rows))
+    return Vertices(np.empty((rows, cells)), np.empty((rows, cells), np.int32), np.empty(rows))
+
+
+def _write(target: Vertices, first_row: int, source: Vertices) -> None:
+    rows = slice(first_row, first_row + len(source.value))
+    target.rate[rows], target.user[rows], target.value[rows] = source
 
 
 def _best_solo_link(solo: Floats) -> Point:

@@ -11,7 +11,7 @@ from jsppa._checks import Floats, Ints
 from jsppa._network import Network, check_network
 
 # What the vertices of one call may take, recorded ones included.
-MAX_BYTES = 300_000_000
+MAX_BYTES = 350_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
