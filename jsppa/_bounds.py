@@ -1,6 +1,7 @@
 """The one result type of the solvers."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
@@ -91,3 +92,16 @@ def relative_gap(lower: float, upper: float) -> float:
     if upper <= lower:
         return 0.0
     return (upper - lower) / lower if lower > 0 else math.inf
+
+
+def warn_if_loose(bounds: Bounds) -> Bounds:
+    """Warn the solver's caller if it stopped short of its tolerance, and return `bounds`."""
+    if bounds.status != "converged":
+        cure = "time_limit or tol" if bounds.status == "time_limit" else "tol"
+        warnings.warn(
+            f"{bounds.method} stopped at its {bounds.status} with a gap of {bounds.gap:.3g}. The "
+            f"bounds are valid, but looser than was asked: raise {cure}",
+            LooseBoundWarning,
+            stacklevel=3,
+        )
+    return bounds

@@ -36,6 +36,11 @@ def step(function: F) -> F:
     return cast(F, numba.njit(**_OPTIONS)(function))
 
 
+def hot_step(function: F) -> F:
+    """As `step`, but inlined and with no reference counting. It can make no new array."""
+    return cast(F, numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function))
+
+
 class _Cache(FunctionCache):
     """Numba's cache, keyed on all the source that a kernel can reach, and saying when it misses."""
 

@@ -83,7 +83,7 @@ class Network:
         arrays = {
             "gain": gain,
             "noise": _per_axes("noise", noise, [users, links], positive=True),
-            "pmax": _per_axes("pmax", pmax, [{"cell": links["cell"]}]),
+            "pmax": per_cell("pmax", pmax, links["cell"]),
             "weights": _per_axes("weights", 1.0 if weights is None else weights, [users]),
         }
         for name, array in arrays.items():
@@ -147,6 +147,11 @@ def snr(net: Network) -> Floats:
     return scaled
 
 
+def per_cell(name: str, value: ArrayLike, cells: int) -> Floats:
+    """Return one value, or one for each cell, as the latter. None may be negative."""
+    return _per_axes(name, value, [{"cell": cells}])
+
+
 def _checked_gain(value: ArrayLike) -> Floats:
     gain = as_array("gain", value)
     if gain.ndim != 4 or gain.shape[1] != gain.shape[3] or gain.size == 0:
@@ -181,6 +186,6 @@ def _per_axes(
     bad = array <= 0 if positive else array < 0
     if bad.any():
         rule = "positive" if positive else "zero or more, not negative"
-        unit = "" if name == "weights" else ", in linear units rather than dBm"
+        unit = ", in linear units rather than dBm" if name in ("noise", "pmax") else ""
         raise ValueError(f"{first_entry(name, array, bad)}: it must be {rule}{unit}")
     return np.broadcast_to(array.reshape(()) if array.size == 1 else array, shapes[-1]).copy()

@@ -1,0 +1,79 @@
+"""A network in the solver's units: noise and budgets of 1, weights up to 1, rates in nats."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._allocation import Allocation, best_users, within_budget
+from jsppa._bounds import MARGIN
+from jsppa._checks import Floats
+from jsppa._network import Network, snr
+from jsppa._solver.lanes import padded
+
+# A link that cannot carry this many nats is left out, so that no quotient of gains overflows.
+NEGLIGIBLE = 1e-60
+
+
+class Domain(NamedTuple):
+    """``[subchannel, cell]`` limits on the powers."""
+
+    least: Floats
+    most: Floats
+
+
+class Problem:
+    """The scaled network, and the way back to the user's units.
+
+    Attributes:
+        gain: ``[subchannel, cell, user, bs]``; all zero for a link that is left out.
+        weights: ``[cell, user]``.
+        domain: Every power from 0 to 1, or 0 where the cell has nobody to serve.
+        unit: Weighted bit/s/Hz in one of the solver's nats.
+    """
+
+    def __init__(self, net: Network) -> None:
+        self.net = net
+        self.gain = snr(net)
+        own = np.einsum("lkmk->lkm", self.gain)
+        served = net.weights * own.any(axis=0)
+        heaviest = float(served.max()) or 1.0
+        self.weights = served / heaviest
+        self.unit = heaviest / math.log(2)
+        reach = own * self.weights
+        useful = reach >= NEGLIGIBLE
+        self.domain = Domain(np.zeros(own.shape[:2]), useful.any(axis=2).astype(float))
+        self._left_out = 0.0
+        if not useful.all():
+            self._left_out = float(reach[~useful].sum())
+            self.gain[~useful] = 0.0
+
+    @functools.cached_property
+    def gain_by_lane(self) -> Floats:
+        """The gains as ``[cell, user, bs, subchannel]``."""
+        return to_lanes(self.gain)
+
+    def isolated_bounds(self, prices: Floats) -> Floats:
+        """For each subchannel, the greatest rate less prices · p if there were no interference."""
+        own, price = np.einsum("lkmk->lkm", self.gain), prices[:, None]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            power = np.fmin(np.fmax(self.weights / price - 1 / own, 0.0), 1.0)
+        worth = self.weights * np.log1p(own * power) - (1 - 1e-12) * price * power
+        return np.asarray(worth.max(axis=2).sum(axis=1))
+
+    def allocation(self, power: Floats) -> Allocation:
+        """The feasible allocation that sends `power`, given as shares of the budgets."""
+        watts = within_budget(power * self.net.pmax, self.net.pmax)
+        return Allocation(watts, best_users(self.net, watts))
+
+    def upper(self, nats: float) -> float:
+        """A bound of the solver's as a bound on the network's rate, margin included."""
+        return float((nats + self._left_out) * self.unit * (1 + MARGIN))
+
+
+def to_lanes(values: Floats) -> Floats:
+    """Move the first axis last, and pad it with zeros to whole blocks of lanes."""
+    out = np.zeros((*values.shape[1:], padded(len(values))))
+    out[..., : len(values)] = values.transpose(*range(1, values.ndim), 0)
+    return out
