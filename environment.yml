@@ -8,10 +8,12 @@ dependencies:
   - distributed>=2024.8
   - h5netcdf>=1.3
   - h5py>=3.11
+  - highspy>=1.8
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyter_client>=8.6
   - jupyterlab>=4.2
+  - llvmlite>=0.44
   - matplotlib>=3.9
   - nbclient>=0.10
   - nbformat>=5.10

@@ -8,11 +8,13 @@ from jsppa._allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._bounds import Bounds, LooseBoundWarning
 from jsppa._files import load_allocation, load_network, save_allocation, save_network
 from jsppa._network import Network
+from jsppa._paper import paper_bounds
 from jsppa._parameters import check_parameters
 from jsppa._ranking import Ranking, rank
 from jsppa._scenario import Scenario
 from jsppa._schedule import schedule
 from jsppa._score import Score, score
+from jsppa._solver import capacity, dual_bound
 from jsppa._statistics import mean_over_drops
 from jsppa._sweep import load_results, sweep
 
@@ -25,11 +27,14 @@ __all__ = [
     "Scenario",
     "Score",
     "baselines",
+    "capacity",
     "check_parameters",
+    "dual_bound",
     "load_allocation",
     "load_network",
     "load_results",
     "mean_over_drops",
+    "paper_bounds",
     "rank",
     "save_allocation",
     "save_network",
