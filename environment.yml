@@ -10,6 +10,7 @@ dependencies:
   - h5py>=3.11
   - highspy>=1.8
   - ipykernel>=6.29
+  - ipython>=8.26
   - ipywidgets>=8.1
   - jupyter_client>=8.6
   - jupyterlab>=4.2
