@@ -9,6 +9,7 @@ from typing import Any
 from jsppa._allocation import Allocation, feasible, sum_rate
 from jsppa._bounds import MARGIN, Bounds
 from jsppa._network import Network, check_network
+from jsppa._solver import capacity
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,8 +71,6 @@ def score(
     scored = feasible(net, _made_by(allocation, net) if callable(allocation) else allocation)
     rate = sum_rate(net, scored)
     if bounds is None:
-        from jsppa._solver import capacity
-
         bounds = capacity(net, **options)
     else:
         _check_bounds(net, bounds, rate)

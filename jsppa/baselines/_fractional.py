@@ -86,7 +86,7 @@ def _evaluate(transform: _Transform, power: Floats, ratio: Floats) -> float:
         ratio[sub, cell] = signal - transform.y_squared[sub, cell] * interference
         if ratio[sub, cell] <= -1:
             return -np.inf
-        value += transform.weight[sub, cell] * math.log1p(ratio[sub, cell])
+        value += float(transform.weight[sub, cell]) * math.log1p(ratio[sub, cell])
     return value
 
 

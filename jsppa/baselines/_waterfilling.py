@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jsppa import _solver
 from jsppa._allocation import Allocation
 from jsppa._checks import Floats, positive_number, whole_number
 from jsppa._network import Network, check_network
@@ -45,8 +46,6 @@ def priced_waterfilling(net: Network) -> Allocation:
     Yu, "Multiuser water-filling in the presence of crosstalk", Information Theory and
     Applications Workshop, 2007.
     """
-    from jsppa import _solver
-
     return _solver.priced_waterfilling(check_network(net))
 
 
