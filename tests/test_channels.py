@@ -145,6 +145,8 @@ def test_the_trailing_axes_that_matlab_drops(write):
     assert_array_equal(net.gain, matrix[None, :, None])
     with pytest.raises(ValueError, match="3 cells and 1 base stations"):
         jsppa.load_network(write(G=matrix))
+    with pytest.warns(UserWarning, match="gives one base station"):
+        jsppa.load_network(write(G=matrix), axes=("subchannel", "user", "bs"))
     assert jsppa.load_network(write(G=np.ones((5, 1, 2)))).gain.shape == (5, 1, 2, 1)
     assert jsppa.load_network(write(G=np.ones((1, 5))), ["subchannel"]).gain.shape == (5, 1, 1, 1)
 

@@ -161,6 +161,11 @@ def _from_arrays(entries: Entries, request: _Request) -> Network:
     entry = _gain_entry(entries, request)
     axes = _axes_of(entry, request.axes)
     array = _with_all_axes(entry, axes)
+    if _is_flat(axes) and axes.index("bs") >= len(entry.shape):
+        request.doubts.append(
+            f"{entry.name!r} has shape {entry.shape}, so axes={axes} gives one base station, "
+            "whose axis MATLAB dropped: leave out of axes whichever axis the array lacks"
+        )
     request.doubts += _doubts.of_name(entry.name, entry.units, request.kind)
     request.doubts += _doubts.of_unread(entries, request.given, "pass {0}={1!r}")
     serving = request.given.get("serving")

@@ -78,13 +78,14 @@ class Table:
 
     def check_no_repeats(self, labels: dict[str, Labels]) -> None:
         """Refuse two rows for the same entry."""
-        seen: dict[tuple[int, ...], int] = {}
-        for row, key in enumerate(zip(*(c.index.tolist() for c in labels.values()), strict=True)):
-            if seen.setdefault(key, row) != row:
-                raise ValueError(
-                    f"lines {self.lines[seen[key]]} and {self.lines[row]} are repeated rows for "
-                    f"{describe(labels, key)}: keep one row for each, and one drop in a file"
-                )
+        keys = np.array([column.index for column in labels.values()])
+        order = np.lexsort(keys)
+        for place in np.flatnonzero(~np.diff(keys[:, order]).any(axis=0)):
+            row, again = order[place : place + 2]
+            raise ValueError(
+                f"lines {self.lines[row]} and {self.lines[again]} are repeated rows for "
+                f"{describe(labels, [*keys[:, row]])}: keep only one, and one drop in a file"
+            )
 
     def _cell(self, name: str, row: int) -> str:
         return f"line {self.lines[row]}: {name} is {self.columns[name][row]!r:.40}"
@@ -129,6 +130,7 @@ def read_table(path: Path, needed: Sequence[str], optional: Sequence[str], cure:
             raise ValueError(f"line {start + 1} has two columns named {name!r}: keep one")
     places = [(header.index(name), column) for name, column in columns.items()]
     numbers = []
+    shared: dict[str, str] = {}  # Labels repeat: one string serves all their rows.
     for number, row in _rows(lines, start + 1, delimiter):
         if not row or row == header or row[0].startswith("#"):
             continue
@@ -140,7 +142,7 @@ def read_table(path: Path, needed: Sequence[str], optional: Sequence[str], cure:
         row += [""] * (len(header) - len(row))
         numbers.append(number)
         for place, column in places:
-            column.append(row[place])
+            column.append(shared.setdefault(row[place], row[place]))
     if not numbers:
         raise ValueError(f"there are no rows under the header on line {start + 1}: add them")
     return Table(header, columns, numbers, delimiter)
