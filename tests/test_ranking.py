@@ -1,0 +1,121 @@
+"""The ranking table, its exports and its plots, on a sweep whose numbers are written by hand."""
+
+import csv
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import jsppa
+from jsppa import plots
+
+LOWER = np.array([100.0, 200, 400, 100])
+SHARES = np.array([0.5, 0.6, 0.7, 0.6])
+
+
+def sweep_of(**rates):
+    rates = {"capacity": LOWER, **rates}
+    lower = xr.DataArray(list(rates.values()), {"method": list(rates)}, ("method", "drop"))
+    upper = (1.01 * lower).where(lower.method == "capacity")
+    return xr.Dataset({"lower": lower, "upper": upper, "seconds": lower / 1e5})
+
+
+def test_shares_intervals_and_order():
+    table = jsppa.rank(sweep_of(poor=SHARES * LOWER, good=0.9 * LOWER), confidence=0.9).table
+    assert table["rank"].to_dict() == {"capacity": 1, "good": 2, "poor": 3}
+    poor = table.loc["poor"]
+    low, high = scipy.stats.ttest_1samp(SHARES, 0).confidence_interval(0.9)
+    assert_allclose([poor.share_low, poor.share_high], [0.6 / 1.01, 0.6])
+    assert_allclose([poor.interval_low, poor.interval_high], [low / 1.01, high])
+    assert_allclose([poor.rate, poor.seconds], [127.5, 90e-5])
+    assert table.share_high["capacity"] == 1
+
+
+def test_printed_shares_are_rounded_outwards():
+    assert "59.40–60.01" in repr(jsppa.rank(sweep_of(poor=0.600001 * LOWER)))
+
+
+def test_grid_points_do_not_count_as_more_drops():
+    ds = sweep_of(poor=SHARES * LOWER)
+    once, thrice = jsppa.rank(ds).table, jsppa.rank(ds.expand_dims(pmax_dbm=3)).table
+    assert_allclose(thrice.interval_low, once.interval_low)
+    assert (thrice.networks == 12).all()
+
+
+def test_a_method_gains_nothing_by_failing_on_hard_networks():
+    ds = sweep_of(choosy=[100, 200, np.nan, 100], never=LOWER * np.nan, poor=SHARES * LOWER)
+    ranking = jsppa.rank(ds)
+    assert list(ranking.table.index) == ["capacity", "poor", "choosy", "never"]
+    assert list(ranking.table["rank"].isna()) == [False, False, True, True]
+    assert "3 of 4" in repr(ranking) and "0 of 4" in ranking.to_latex()
+
+
+def test_one_drop_and_no_capacity():
+    ds = sweep_of(poor=SHARES * LOWER)
+    assert np.isnan(jsppa.rank(ds.isel({"drop": [0]})).table.interval_low).all()
+    assert (jsppa.rank(0 * ds).table.share_low == 1).all()
+    with pytest.raises(ValueError, match="no results of 'capacity'"):
+        jsppa.rank(ds.sel({"method": ["poor"]}))
+    with pytest.raises(ValueError, match="not a sweep"):
+        jsppa.rank(ds.lower)
+
+
+def test_users_rates_leave_out_absent_users():
+    ds = sweep_of()
+    ds["user_rate"] = xr.ones_like(ds.lower) * xr.DataArray([[0, 2], [4, np.nan]])
+    row = jsppa.rank(ds).table.loc["capacity"]
+    assert_allclose([row.user_rate_p5, row.user_rate_median, row.unserved], [0, 2, 1 / 3])
+
+
+NAMES = {
+    "=1+1": ("'=1+1", "=1+1"),
+    " @SUM(A1)": ("' @SUM(A1)", " @SUM(A1)"),
+    "-a--b": ("'-a--b", "-{}a-{}-{}b"),
+    "1/2": ("'1/2", "1/2"),
+    'a,"b";=c': ('a,"b";=c', r"a,\texttt{\char34}b\texttt{\char34};=c"),
+    "_R&D 5% #1": ("_R&D 5% #1", r"\_R\&D 5\% \#1"),
+    r"$\bad{x}^2$": (r"$\bad{x}^2$", r"\$\textbackslash{}bad\{x\}\textasciicircum{}2\$"),
+    "<b>αλ": ("<b>αλ", r"\textless{}b\textgreater{}$\alpha$$\lambda$"),
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_name_stays_text(name, tmp_path):
+    ranking, (in_csv, in_latex) = jsppa.rank(sweep_of(**{name: SHARES * LOWER})), NAMES[name]
+    ranking.to_csv(tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text("utf-8-sig") == ranking.to_csv()
+    row = list(csv.DictReader(io.StringIO(ranking.to_csv())))[1]
+    assert (row["method"], float(row["share_high"])) == (in_csv, pytest.approx(0.6))
+    ranking.to_latex(tmp_path / "t.tex")
+    assert f"\n2 & {in_latex} & 59.40--60.01 & " in (tmp_path / "t.tex").read_text("utf-8")
+    cell = ElementTree.fromstring(ranking._repr_html_()).findall("tbody/tr")[1][1]
+    assert "".join(cell.itertext()) == name
+
+
+def test_plots_of_a_ranking():
+    name = r"_$\bad$"
+    ranking = jsppa.rank(sweep_of(**{name: SHARES * LOWER, "never": LOWER * np.nan}))
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert plots.method_shares(ranking, left) is left
+    assert_allclose(left.lines[-1].get_xydata(), [[60 / 1.01, 1]])
+    assert plots.shortfall_against_time(ranking, right) is right
+    assert_allclose(right.lines[-1].get_xydata(), [[0.9, 100 - 60 / 1.01]])
+    assert len(right.get_legend().get_texts()) == 2
+    figure.savefig(io.BytesIO())
+
+
+def test_plots_of_users_rates():
+    left, right = Figure().subplots(1, 2)
+    plots.user_rate_distribution({"a": [[3, 0], [np.nan, 1]]}, left)
+    assert_allclose(left.lines[0].get_xydata(), [[0, 0], [0, 100 / 3], [1, 200 / 3], [3, 100]])
+    net = jsppa.Scenario(cells=2, users_per_cell=1, user_distance_m=300).drop(0)
+    plots.user_rate_against_distance(net, {"a": [[5], [7]]}, right)
+    assert_allclose(right.lines[0].get_xydata(), [[300, 5], [300, 7]])
+    with pytest.raises(ValueError, match=r"pass \[cell, user\]"):
+        plots.user_rate_against_distance(net, {"a": [5, 7]}, right)
