@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import os
 import pickle
 import sys
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jsppa._network import Network
+from jsppa._solver.threads import thread_count
 from jsppa._sweep._code import pack
 from jsppa._sweep._job import Job, Toolkit, run_batch
 from jsppa._sweep._methods import SOLVERS, Method, function_name
@@ -89,8 +89,7 @@ def _run_packed(toolkit: Toolkit, jobs: bytes) -> Any:
 
 def usable_cores() -> int:
     """The cores that this process may use, which a job scheduler or a container may limit."""
-    pinned = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    cores = len(pinned) or os.cpu_count() or 1
+    cores = thread_count(None)
     try:
         quota, period = map(int, _CPU_QUOTA.read_text().split())
     except (OSError, ValueError):  # No such file, or a quota of "max".
