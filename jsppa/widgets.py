@@ -91,8 +91,8 @@ class Explorer(_Panel):
         self.power.step, self.power.readout_format = 1, ".1f"
         self.distance = ipywidgets.SelectionSlider(
             description="Users at",
-            options=[("anywhere", None), *((f"{m:g} m", m) for m in sorted(filter(None, rings)))],
-            value=start.user_distance_m,
+            options=[("anywhere", 0), *((f"{m:g} m", m) for m in sorted(filter(None, rings)))],
+            value=start.user_distance_m or 0,
         )
         self.cells = _slider("Cells", start.cells, 1, 19)
         self.seed = _slider("Seed", whole_number("seed", seed, least=0), 0, 99)
@@ -102,7 +102,7 @@ class Explorer(_Panel):
         self.net = dataclasses.replace(
             self._scenario,
             pmax_dbm=self.power.value,
-            user_distance_m=self.distance.value,
+            user_distance_m=self.distance.value or None,
             cells=self.cells.value,
         ).drop(self.seed.value)
         with warnings.catch_warnings(action="ignore", category=LooseBoundWarning):

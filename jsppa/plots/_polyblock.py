@@ -96,31 +96,29 @@ def smallest_sinr(result: Bounds, ax: Axes | None = None) -> Axes:
 def cost_against_cells(results: Mapping[str, Iterable[Bounds]], ax: Axes | None = None) -> Axes:
     """Each method's iterations or nodes against K: a dot for each result, a line for the median.
 
-    A result that stopped at a limit needs more than it shows, and is drawn as a triangle.
+    Results that stopped at a limit would have needed more, and are counted above the axes.
     """
     ax = axes(ax)
-    stopped_anywhere = False
-    for name, found in results.items():
-        rows = [
-            (r.allocation.power.shape[1], max(r.nodes, 1), r.status != "converged") for r in found
-        ]
-        cells, nodes, stopped = np.reshape(rows, (-1, 3)).T
+    for place, (name, found) in enumerate(results.items()):
+        rows = [(r.allocation.power.shape[1], _cost(r)) for r in found]
+        cells, cost = np.reshape(rows, (-1, 2)).T
         color, sizes = method_color(name), np.unique(cells)
-        ax.scatter(cells[stopped == 0], nodes[stopped == 0], 14, color, alpha=0.6, linewidths=0)
-        ax.scatter(
-            cells[stopped == 1], nodes[stopped == 1], 30, "none", marker="^", edgecolors=color
-        )
-        # A median is known only where most of the results converged.
-        cost = np.where(stopped, np.inf, nodes)
+        ax.plot(cells, cost, "o", color=color, markersize=4, alpha=0.6, markeredgewidth=0)
         medians = [np.median(cost[cells == size]) for size in sizes]
         ax.plot(sizes, medians, color=color, label=method_label(name))
-        stopped_anywhere |= stopped.any()
-    if stopped_anywhere:
-        ax.scatter([], [], 30, "none", marker="^", edgecolors="0.3", label="Stopped unfinished")
+        for size, count in zip(*np.unique(cells[np.isinf(cost)], return_counts=True), strict=True):
+            top, height = ax.get_xaxis_transform(), 1 + 0.13 * place
+            ax.plot(size, height, "^", color=color, transform=top, clip_on=False)
+            ax.text(size, height + 0.03, f"{count} unfinished", transform=top, ha="center", size=8)
+    ax.margins(0.08, 0.15)
     ax.set(yscale="log", xlabel="Cells $K$", ylabel="Iterations or nodes")
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+def _cost(result: Bounds) -> float:
+    return max(result.nodes, 1) if result.status == "converged" else np.inf
 
 
 def _z(net: Network, user: Ints, share: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from jsppa._allocation import Allocation, feasible, link_rates, sum_rate
 from jsppa._checks import Floats
@@ -57,7 +58,10 @@ def rate_surface(net: Network, ax: Axes | None = None) -> Axes:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(rate, 1), (3, 3))
     peaks = (around >= rate[..., None, None]).sum(axis=(2, 3)) == 1
     ax = axes(ax, (4.8, 4.0), grid=False)
-    ax.figure.colorbar(ax.contourf(levels, levels, rate, 16), ax=ax, label=RATE_LABEL)
+    # The dip near no power at all would take most of the colours.
+    heights = MaxNLocator(14).tick_values(np.quantile(rate, 0.05), rate.max())
+    bands = ax.contourf(levels, levels, rate, heights, extend="min")
+    ax.figure.colorbar(bands, ax=ax, label=RATE_LABEL)
     stars = shares[peaks.ravel()].T
     ax.plot(
         *stars, "w*", mec="black", markersize=14, clip_on=False, zorder=5, label="Local maximum"

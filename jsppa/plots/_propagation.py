@@ -63,6 +63,7 @@ def sinr_map(scenario: Scenario, ax: Axes | None = None) -> Axes:
     net = dataclasses.replace(
         scenario,
         user_xy_m=tuple((a, b) for a in x for b in y),
+        users_per_cell=Scenario().users_per_cell,  # Only the default goes with `user_xy_m`.
         user_distance_m=None,
         subchannels=1,
         subchannel_bandwidth_hz=drop.subchannels * (drop.subchannel_bandwidth_hz or 0),

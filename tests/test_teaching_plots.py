@@ -1,0 +1,141 @@
+"""What the plots of the teaching notebooks draw, and what the widgets do, without a browser."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+import jsppa
+from jsppa import plots, polyblock, widgets
+from jsppa.plots._layout import hexagons
+from jsppa.plots._style import method_color, method_label
+
+TOY = jsppa.Network(np.reshape([[15, 3], [2, 10]], (1, 2, 1, 2)))
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def drawn(ax, label):
+    return next(line for line in ax.lines if line.get_label().startswith(label)).get_xydata()
+
+
+def test_each_method_has_a_colour_of_its_own():
+    names = [
+        *jsppa.baselines.__all__,
+        "capacity",
+        "paper_upper",
+        "paper_lower",
+        "polyblock",
+        "mine",
+    ]
+    assert len({method_color(name) for name in names}) == len(names)
+    assert [name for name in names if method_label(name) == name] == ["mine"]
+
+
+@pytest.mark.parametrize("fields", [{"cells": 1}, {"cells": 2}, {"cells": 19}, {"sectors": 3}])
+def test_layout_shows_every_user_inside_a_hexagon(fields, ax):
+    net = jsppa.Scenario(users_per_cell=30, subchannels=1, **fields).drop(0)
+    users = net.layout.user_xy_m.reshape(-1, 2)
+    inside = [Path(outline).contains_points(users) for outline in hexagons(net.layout)]
+    assert (np.sum(inside, axis=0) == 1).all()
+    assert plots.layout(net, ax) is ax
+    dots = np.vstack([collection.get_offsets() for collection in ax.collections])
+    assert {*map(tuple, users / 1e3)} <= {*map(tuple, dots)}
+
+
+def test_sinr_map_is_the_link_budget_of_one_cell(ax):
+    plots.sinr_map(jsppa.Scenario(cells=1, shadowing_db=8), ax)
+    bands = ax.collections[0]
+    above_30_db = bands.get_paths()[list(bands.levels).index(30) + 1]
+    loss_db = 46 - (-174 + 70 + 10) - 30
+    radius_km = np.hypot(*above_30_db.vertices.T).max()
+    assert radius_km == pytest.approx(10 ** ((loss_db - 128) / 37.6), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"cells": 2, "sectors": 3, "shadowing_db": 8, "users_per_cell": 2, "min_distance_m": 9},
+        {"wrap_around": True, "user_distance_m": 300, "delay_profile": "EPA"},
+        {"bs_xy_m": [(0, 0), (900, 0)], "user_xy_m": [[(100, 0), (200, 0)], []]},
+    ],
+)
+def test_other_scenarios_can_be_drawn(fields):
+    scenario = jsppa.Scenario(subchannels=4, **fields)
+    net, figure = scenario.drop(0), Figure()
+    equal, panels = jsppa.baselines.equal_power(net), iter(figure.subplots(6))
+    for plot, *arguments in [
+        (plots.layout, net),
+        (plots.sinr_map, scenario),
+        (plots.gain_against_distance, net),
+        (plots.fading, net, 1),
+        (plots.power_map, net, equal),
+        (plots.power_by_cell, net, equal),
+    ]:
+        ax = next(panels)
+        assert plot(*arguments, ax=ax) is ax
+        assert ax.get_xlabel() and ax.get_ylabel()
+    figure.draw_without_rendering()
+
+
+def test_rate_surface_marks_the_corners_where_one_cell_is_off(ax):
+    plots.rate_surface(jsppa.Network(np.reshape([[9, 8], [7, 5]], (1, 2, 1, 2))), ax)
+    assert drawn(ax, "Local maximum").tolist() == [[1, 0], [0, 1]]
+
+
+def test_power_map_has_cells_in_rows_and_crosses_where_they_are_off(ax):
+    net = jsppa.Network(np.ones((3, 2, 1, 2)), pmax=[3, 6])
+    plots.power_map(net, jsppa.Allocation([[1, 2], [2, 1], [0, 3]]), ax)
+    assert ax.images[0].get_array().tolist() == [[1, 2, None], [1, 0.5, 1.5]]
+    assert ax.collections[0].get_offsets().tolist() == [[2, 0]]
+
+
+def test_a_step_is_drawn_in_the_plane_of_z(ax):
+    step = polyblock.as_printed(TOY, 0.1, record=True).history[0]
+    plots.polyblock_step(TOY, step, ax)
+    assert drawn(ax, "Best vertex").tolist() == [[16, 11]]
+    assert drawn(ax, "$f(z)$").prod(axis=1) == pytest.approx(16 * 11)
+    # On the boundary, the least powers that reach the SINRs have one cell at its budget.
+    s, t = drawn(ax, "Projection")[0] - 1
+    assert np.linalg.solve([[15, -3 * s], [-2 * t, 10]], [s, t]).max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plots.layout(TOY), "no positions"),
+        (lambda: plots.sinr_map(TOY), "pass a jsppa.Scenario"),
+        (lambda: plots.fading(TOY, cell=2), "from 0 to 1"),
+        (lambda: plots.power_map(TOY, jsppa.Allocation(np.ones((2, 2)))), "pass an Allocation for"),
+        (lambda: plots.normal_set(jsppa.Scenario().drop()), "only 2 cells"),
+        (lambda: plots.polyblock_bounds(polyblock.repaired(TOY)), "record=True"),
+        (lambda: plots.bound_against_price(TOY, polyblock.repaired(TOY)), "no prices"),
+        (lambda: widgets.Explorer(TOY), "pass a jsppa.Scenario"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_each_slider_of_the_explorer_changes_the_network():
+    figures = plt.get_fignums()
+    explorer = widgets.Explorer(jsppa.Scenario(cells=2, subchannels=6, pmax_dbm=80), seed=500)
+    assert (explorer.power.value, explorer.seed.value) == (80, 500)
+    for slider, value in {"power": 30, "distance": 750, "cells": 1, "seed": 3}.items():
+        before = explorer.picture().data
+        getattr(explorer, slider).value = value
+        assert explorer.picture().data != before
+    net = jsppa.Scenario(cells=1, subchannels=6, pmax_dbm=30, user_distance_m=750).drop(3)
+    assert explorer.certified.lower == jsppa.capacity(net).lower
+    assert plt.get_fignums() == figures
+
+
+def test_the_explorer_says_why_a_setting_cannot_be_drawn():
+    explorer = widgets.Explorer(jsppa.Scenario(wrap_around=True, subchannels=2, pmax_dbm=0))
+    explorer.cells.value = 5
+    assert "wrap_around" in explorer.children[1].value
