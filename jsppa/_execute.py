@@ -28,14 +28,18 @@ class _OwnKernel(AsyncKernelManager):
 
 
 def execute(notebook: Path, parameters: dict[str, Any], output: Path) -> None:
-    """Run `notebook` in the current folder, echoing its headings and what it prints."""
+    """Run `notebook` in the current folder, echoing its headings and what it prints.
+
+    It is saved beside `output` as it goes, and replaces an earlier run's only when it is done.
+    """
+    unfinished = output.with_suffix(".unfinished.ipynb")
     output.parent.mkdir(parents=True, exist_ok=True)
     # papermill's reader of parameters cells is rougher than ours, and warns of sound ones.
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     try:
         papermill.execute_notebook(
             _verbatim(notebook),
-            _verbatim(output),
+            _verbatim(unfinished),
             parameters,
             kernel_name="python3",
             language="python",
@@ -50,12 +54,13 @@ def execute(notebook: Path, parameters: dict[str, Any], output: Path) -> None:
         )
     except papermill.PapermillExecutionError as error:
         raise NotebookError(
-            f"{error.ename}: {error.evalue} (see In [{error.exec_count}] of {output})"
+            f"{error.ename}: {error.evalue} (see In [{error.exec_count}] of {unfinished})"
         ) from None
     except DeadKernelError:
         raise NotebookError(
             "the kernel died, perhaps for lack of memory. The same command resumes its sweeps"
         ) from None
+    unfinished.replace(output)
 
 
 def _verbatim(path: Path) -> str:

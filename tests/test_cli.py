@@ -75,12 +75,15 @@ def test_run_uses_this_python_and_shows_progress(tmp_path, monkeypatch, capsys):
         ("import os\nos._exit(1)", "the kernel died"),
     ],
 )
-def test_a_failing_notebook_gets_one_line(capsys, cell, message):
+def test_a_failing_notebook_gets_one_line_and_spares_the_last_run(capsys, cell, message):
     write_notebook(cell)
+    Path("results").mkdir()
+    Path("results/mine.ipynb").write_text("finished")
     assert main(["run", "mine.ipynb"]) == 1
     err = capsys.readouterr().err
     assert message in err.splitlines()[-1]
     assert "Traceback" not in err
+    assert Path("results/mine.ipynb").read_text() == "finished"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")

@@ -56,13 +56,16 @@ def sweep_mean(
 
 
 def sweep_gap(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The paper's Figs. 2 and 3: its normalized difference ξ, in percent, on a log scale."""
+    """The paper's Figs. 2 and 3: ξ in percent, on a log scale where its range is wide."""
     gap = 100 * _of_method(ds, "paper_bounds").gap
     ax = sweep_mean(gap, ax, label=f"Mean of {ds.sizes['drop']} drops, with 95% interval")
     ax.set_ylabel("Normalized difference ξ (%)")
-    if (gap > 0).any():
+    mean = gap.mean("drop")
+    if 0 < 30 * mean.min() < mean.max():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")
+    else:
+        ax.set_ylim(bottom=0)
     return ax
 
 
