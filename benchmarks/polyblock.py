@@ -68,6 +68,18 @@ def paper_size(limit: float) -> bool:
     return result.status != "converged" and in_time and megabytes < 1000 and result.upper >= exact
 
 
+def redraw() -> None:
+    """Target: the sliders of 06_explore redraw in about a second."""
+    explorer, seconds = jsppa.widgets.Explorer(), []
+    for seed in range(1, 11):
+        start = time.perf_counter()
+        explorer.seed.value = seed
+        seconds.append(time.perf_counter() - start)
+    print(
+        f"\nExplorer redraws in {np.median(seconds):.2f} s; the slowest took {max(seconds):.2f} s."
+    )
+
+
 def one_link_a_cell(cells: int, drops: int) -> list[jsppa.Network]:
     scenario = jsppa.Scenario(cells=cells, users_per_cell=1, subchannels=1)
     return [scenario.drop(seed) for seed in range(drops)]
@@ -116,6 +128,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     warnings.simplefilter("ignore", jsppa.LooseBoundWarning)
     targets = [small_networks(args.drops), paper_size(args.limit)]
+    redraw()
     stall(args.drops)
     scaling_of_algorithm_2(args.drops)
     print("\nAll targets met." if all(targets) else "\nA target is missed.")

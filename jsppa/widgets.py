@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import math
 import warnings
 from html import escape
 from typing import Any
@@ -158,5 +159,7 @@ def _slider(
 
 
 def _interval(result: Bounds) -> str:
+    """The bounds, rounded outwards so that they stay bounds."""
     note = "" if result.status == "converged" else f" (stopped: {result.status})"
-    return f"{result.lower:.2f} to {result.upper:.2f} bit/s/Hz{note}"
+    lower, upper = math.floor(100 * result.lower) / 100, math.ceil(100 * result.upper) / 100
+    return f"{lower:.2f} to {upper:.2f} bit/s/Hz{note}"

@@ -78,7 +78,7 @@ def page():
     with sync_api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
         # JupyterLab draws only the cells in view, so the window holds the whole notebook.
-        page = browser.new_page(viewport={"width": 1400, "height": 4200})
+        page = browser.new_page(viewport={"width": 1400, "height": 3600})
         page.set_default_timeout(1000 * PATIENCE_S)
         yield page
         browser.close()
@@ -96,7 +96,7 @@ def drag(page, name, share):
 
 
 def capacity_text(pmax_dbm):
-    return f"Capacity: {jsppa.capacity(jsppa.Scenario(pmax_dbm=pmax_dbm).drop(0)).lower:.2f} to"
+    return f"Capacity: {int(jsppa.capacity(jsppa.Scenario(pmax_dbm=pmax_dbm).drop(0)).lower)}."
 
 
 def test_moving_a_slider_changes_the_result(lab_url, page, tmp_path):

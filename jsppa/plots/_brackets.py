@@ -21,14 +21,14 @@ def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
     """Each result as an interval on the axis of rates, with its gap."""
     ax = axes(ax, (6.0, 0.9 + 0.55 * len(results)))
     for row, result in enumerate(results):
-        ends, color = [result.lower, result.upper], method_color(result.method)
+        ends, color = [result.lower, result.upper], method_color(result.method.split(".")[0])
         ax.plot(ends, [row, row], "|-", color=color, markersize=12, markeredgewidth=2, linewidth=2)
-        text = f"gap {100 * result.gap:.3g}%"
+        text = f"gap {100 * result.gap:.3g}%" if result.gap > 1e-6 else "gap < 0.0001%"
         ax.annotate(text, (sum(ends) / 2, row), (0, 9), textcoords="offset points", ha="center")
     ax.set_yticks(range(len(results)), [method_label(result.method) for result in results])
     ax.set(xlabel=RATE_LABEL, ylim=(len(results) - 0.6, -0.8))
     ax.ticklabel_format(axis="x", useOffset=False)
-    ax.margins(x=0.15)
+    ax.margins(x=0.2)
     ax.grid(False, axis="y")
     return ax
 

@@ -57,6 +57,7 @@ def draw_sites(where: Layout, ax: Axes) -> None:
             zorder=5,
         )
     ax.set(xlabel="x (km)", ylabel="y (km)", aspect="equal")
+    ax.locator_params(nbins=6)
 
 
 def hexagons(where: Layout) -> Floats:
