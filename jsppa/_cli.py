@@ -76,13 +76,13 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("solve", "bound the capacity of a network in a file", solve.add_arguments, solve.run),
     ]:
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        # Before Python 3.13, argparse takes a value such as -1e-4 for an option.
+        # Python 3.11's argparse takes a value such as -1e-4 for an option.
         command._negative_number_matcher = re.compile(r"-\.?\d")
         command.set_defaults(handler=handler)
         add_arguments(command)
 
     args, extra = parser.parse_known_args(argv)
-    # Before Python 3.12, it also overlooks a PARAMS that comes after an option.
+    # Python 3.11's argparse overlooks a PARAMS that comes after an option.
     if args.command == "run" and args.params is None and extra and not extra[0].startswith("-"):
         args.params = extra.pop(0)
     if extra:

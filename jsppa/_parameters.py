@@ -272,5 +272,9 @@ def _check_scenario(values: dict[str, Any], kinds: Mapping[str, Kind]) -> None:
             raise ValueError(f"in {name}, {error}") from None
 
     for name, field in fields.items():
-        is_list = name in lists
-        values[name] = [judged(name, v) for v in values[name]] if is_list else getattr(base, field)
+        if name not in lists:
+            values[name] = getattr(base, field)
+            continue
+        values[name] = [judged(name, value) for value in values[name]]
+        for value in (value for value in values[name] if values[name].count(value) > 1):
+            raise ValueError(f"{name} has {value!r:.60} twice: pass each value once")

@@ -92,6 +92,7 @@ def test_values_become_clean(name, given, clean):
         ({"powers_dbm": "30,40"}, r"a list in brackets, as \[30, 40\]"),
         ({"powers_dbm": []}, "powers_dbm is empty"),
         ({"powers_dbm": [30, "46 dBm"]}, "in powers_dbm, pmax_dbm is '46 dBm'"),
+        ({"powers_dbm": [30, "3e1"]}, "powers_dbm has 30.0 twice"),
         ({"isd_m": -5}, "isd_m is -5"),
         ({"method": "polyblok"}, "did you mean polyblock"),
         ({"methods": ["wmmse", "scal"]}, "did you mean scale"),
