@@ -21,6 +21,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
+_INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False}
+
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, at its first call, and keep it on disk."""
@@ -38,7 +40,7 @@ def step(function: F) -> F:
 
 def hot_step(function: F) -> F:
     """As `step`, but inlined and with no reference counting. It can make no new array."""
-    return cast(F, numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function))
+    return cast(F, numba.njit(**_OPTIONS, **_INLINED)(function))
 
 
 class _Cache(FunctionCache):
@@ -62,7 +64,7 @@ class _Cache(FunctionCache):
 @functools.cache
 def _announce() -> None:
     print(
-        "jsppa: compiling its kernels for this machine. This takes about half a minute, once.",
+        "jsppa: compiling its kernels for this machine. This takes up to half a minute, once.",
         file=sys.stderr,
         flush=True,
     )

@@ -22,6 +22,7 @@ def paper_bounds(
     threads: int | None = None,
     *,
     method: str = "branch_and_bound",
+    progress: bool = True,
 ) -> Bounds:
     """The lower and upper bounds of Kim, Kwon and Lee's JSPPA algorithm.
 
@@ -33,6 +34,7 @@ def paper_bounds(
         threads: How many cores "branch_and_bound" uses; all by default.
         method: How to solve (P2): "branch_and_bound", or "polyblock" for the paper's Algorithms 1
             and 2, which suit only small networks.
+        progress: Whether "branch_and_bound" shows (P2)'s gap once it has run for two seconds.
 
     Returns:
         `Bounds` with `relaxed`, which is (a*, p*), and `rho`. Its `status` is "converged" if (P2)
@@ -42,7 +44,9 @@ def paper_bounds(
     tol, threads = positive_number("tol", tol), thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     if method == "branch_and_bound":
-        relaxed, upper, status, nodes, seconds = solve_relaxed(net, tol, time_limit, threads)
+        relaxed, upper, status, nodes, seconds = solve_relaxed(
+            net, tol, time_limit, threads, progress
+        )
     elif method == "polyblock":
         relaxed, upper, status, nodes, seconds = _solve_relaxed(net, tol, time_limit)
         upper *= 1 + MARGIN

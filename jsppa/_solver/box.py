@@ -12,12 +12,14 @@ import numpy as np
 
 from jsppa._checks import Floats
 from jsppa._jit import hot_step, step
-from jsppa._solver.lanes import WIDTH, Block, Lanes, block, full
+from jsppa._solver.lanes import WIDTH, Block, Lanes, block, full, sqrt
 
-# A box is an array with these rows: a bound on the box (first entry only); intervals for the power
-# and for the served user's SINR; a point to start the relaxation from; and at ALIVE + m, 1 where
-# user m is still in the running, else 0.
-BOUND, P_LO, P_HI, S_LO, S_HI, POINT, ALIVE = range(7)
+# A box is an array with these rows: notes; intervals for the power and for the served user's SINR;
+# a point to start the relaxation from; and at ALIVE + m, 1 where user m is in the running, else 0.
+NOTES, P_LO, P_HI, S_LO, S_HI, POINT, ALIVE = range(7)
+
+# The notes are a bound on the box, and how many of the first cells are left to `Channel.heads`.
+BOUND, HEAD = (NOTES, 0), (NOTES, 1)
 
 HUGE, TINY = 1e300, 1e-300
 
@@ -32,20 +34,24 @@ class Channel(NamedTuple):
     users: int
     hear: Floats  # [user, bs, cell] cross gain over own gain
     harm: Floats  # [cell, user, bs] the same numbers, with the lanes over base stations
+    root_hear: Floats  # the square roots of hear, and of harm times its victim's weight
+    root_harm: Floats
     floor: Floats  # [user, cell] noise over own gain
     weight: Floats  # [user, cell]
     price: Floats
     least: Floats  # the powers are limited to [least, most]
     most: Floats
+    heads: Floats  # [n] a bound on the same problem for the first n cells alone
 
 
 class Ranges(NamedTuple):
-    """``[user, cell]`` bounds over a box on J, and on the rate lost to one more unit of J."""
+    """``[user, cell]`` bounds over a box on J, the rate lost to one more unit of J, and SINR."""
 
     j_lo: Floats
     j_hi: Floats
     pain_lo: Floats
     pain_hi: Floats
+    s_hi: Floats
 
 
 class Rival(NamedTuple):
@@ -59,19 +65,21 @@ class Rival(NamedTuple):
 
 # Scratch space is an array with one row for each of these.
 (
-    J_LO,  # bounds on the served user's J
-    J_HI,
-    SLOPE,  # the cell's rate is at most SLOPE ln(p / J) + OFFSET
-    OFFSET,
-    BULGE,  # the most by which that exceeds the rate
+    J_LO,  # a lower bound on the served user's J
+    U_HI,  # the upper end of the interval of ln SINR
+    U_WIDTH,
+    R_HI,  # the rate at that end; for a held cell, the most that it can gain
+    CHORD,  # the slope of the rate across the interval; 0 for a held cell
+    SLOPE,  # the slope in use
     TOP,  # the greatest power that the relaxation may use
-    SPARE,  # the power that a cell held at P_LO may still add
     FREE,  # the power where it is strictly between its limits, else 0
     HEARD,  # J at the point
     PAIN,  # what one more unit of J costs the bound
     PLANE,  # the bound on the cell's rate at the point
     GAIN,  # what moving this power alone could still add
-    NEXT,  # the next point
+    NEXT_SLOPE,
+    NEXT,  # the next power, per unit of slope
+    GRIP,  # a lower bound on s / sqrt(1 + s)
     CHAMPION,  # the best of all users at the last point evaluated
     FAVOURITE,  # the best of those in the running
     RATE,  # the favourite's rate
@@ -79,7 +87,7 @@ class Rival(NamedTuple):
     BY_USER,
     BY_POWER,
     SCRATCH_ROWS,
-) = range(20)
+) = range(22)
 
 
 @step
@@ -93,13 +101,26 @@ def aligned(rows: int, width: int) -> Floats:
 @step
 def workspace(cells: int, users: int, width: int) -> tuple[Channel, Ranges, Rival, Floats]:
     """All that one thread needs."""
-    row = aligned(5, width)
-    per_user = aligned(6 * users, width).reshape(6, users, width)
-    hear = aligned(users * cells, width).reshape(users, cells, width)
-    harm = aligned(users * cells, width).reshape(cells, users, width)
+    row = aligned(6, width)
+    per_user = aligned(7 * users, width).reshape(7, users, width)
+    hear = aligned(2 * users * cells, width).reshape(2, users, cells, width)
+    harm = aligned(2 * users * cells, width).reshape(2, cells, users, width)
     return (
-        Channel(cells, users, hear, harm, per_user[0], per_user[1], row[0], row[1], row[2]),
-        Ranges(per_user[2], per_user[3], per_user[4], per_user[5]),
+        Channel(
+            cells,
+            users,
+            hear[0],
+            harm[0],
+            hear[1],
+            harm[1],
+            per_user[0],
+            per_user[1],
+            row[0],
+            row[1],
+            row[2],
+            row[5],
+        ),
+        Ranges(per_user[2], per_user[3], per_user[4], per_user[5], per_user[6]),
         Rival(aligned(cells, width), aligned(cells, width), row[3], row[4]),
         aligned(SCRATCH_ROWS, width),
     )
@@ -118,6 +139,12 @@ def tune_in(channel: Channel, gain: Floats, weights: Floats) -> None:
             for n in range(channel.cells):
                 cross = gain[k, m, n] * floor if n != k else 0.0
                 channel.hear[m, n, k] = channel.harm[k, m, n] = cross
+    for k in range(0, len(channel.price), WIDTH):
+        ks = block(k)
+        for m in range(channel.users):
+            for n in range(channel.cells):
+                channel.root_hear[m, n, ks] = sqrt(channel.hear[m, n, ks])
+                channel.root_harm[n, m, ks] = sqrt(channel.harm[n, m, ks] * channel.weight[m, n])
 
 
 @hot_step

@@ -1,29 +1,14 @@
 """Depth-first branch and bound on one subchannel, for a fixed number of nodes at a time."""
 
-import math
 from typing import NamedTuple
 
 from jsppa._checks import Floats, Ints
 from jsppa._jit import hot_step, kernel
 from jsppa._solver.box import (
-    ALIVE,
     BOUND,
-    BULGE,
-    BY_POWER,
-    BY_SINR,
-    BY_USER,
-    FAVOURITE,
-    GAIN,
-    HEARD,
+    HEAD,
     HUGE,
-    P_HI,
-    P_LO,
-    PLANE,
     POINT,
-    RATE,
-    S_HI,
-    S_LO,
-    SLOPE,
     Channel,
     Ranges,
     Rival,
@@ -33,7 +18,8 @@ from jsppa._solver.box import (
     whole_box,
     workspace,
 )
-from jsppa._solver.lanes import WIDTH, block, full, log1p, take_ticket, total, where
+from jsppa._solver.branch import branch
+from jsppa._solver.lanes import WIDTH, block, full, log1p, take_ticket, total
 from jsppa._solver.relax import chord_bound, switch_on
 from jsppa._solver.shrink import shrink_box
 from jsppa._solver.users import drop_dominated_users, evaluate, merge_users
@@ -51,63 +37,6 @@ class Dives(NamedTuple):
     point: Floats  # out, if the value rose: where
     closed: Floats  # out: a bound on all that is not in the boxes left
     nodes: Ints
-
-
-@hot_step
-def score_splits(channel: Channel, box: Floats, rival: Rival, work: Floats) -> None:
-    """Rate each possible split by the error that it removes. The factors were tuned by trial."""
-    for k in range(0, box.shape[1], WIDTH):
-        ks = block(k)
-        merged = rival.weight[ks] * log1p(box[POINT, ks] / work[HEARD, ks])
-        error = work[PLANE, ks] - merged
-        running = full(0.0)
-        for m in range(channel.users):
-            running += box[ALIVE + m, ks]
-        by_chord = max(error, 0.0) + 0.04 * work[BULGE, ks]
-        work[BY_SINR, ks] = where(work[SLOPE, ks] > 0.0, by_chord, 0.6 * error)
-        work[BY_USER, ks] = where(
-            running > 1.0, 3.0 * (merged - work[RATE, ks]) + 0.55 * error, -1.0
-        )
-        work[BY_POWER, ks] = 0.1 * work[GAIN, ks]
-
-
-@hot_step
-def split_sinr(box: Floats, first: Floats, rival: Rival, work: Floats, k: int) -> None:
-    """Split a held cell into on and nearly off, and any other where its chord is loosest."""
-    s_lo, s_hi, slope = box[S_LO, k], box[S_HI, k], work[SLOPE, k]
-    if slope > 0.0:
-        cut = slope / (rival.weight[k] - slope)
-    else:
-        cut, first[POINT, k] = min(1.0, 0.1 * s_hi), box[P_HI, k]
-    if not s_lo < cut < s_hi:
-        cut = math.sqrt(s_lo * s_hi)
-    if slope > 0.0 and box[POINT, k] < cut * work[HEARD, k]:
-        first[S_HI, k] = box[S_LO, k] = cut
-    else:
-        first[S_LO, k] = box[S_HI, k] = cut
-
-
-@hot_step
-def branch(channel: Channel, box: Floats, first: Floats, rival: Rival, work: Floats) -> None:
-    """Split `box` into `first`, the more promising part, and what stays in `box`."""
-    score_splits(channel, box, rival, work)
-    merit, kind, k = -HUGE, BY_SINR, 0
-    for cell in range(channel.cells):
-        for row in range(BY_SINR, BY_POWER + 1):
-            if work[row, cell] > merit and box[P_HI, cell] > 0.0:
-                merit, kind, k = work[row, cell], row, cell
-    copy_box(box, first)
-    if kind == BY_SINR:
-        split_sinr(box, first, rival, work, k)
-    elif kind == BY_USER:
-        for m in range(channel.users):
-            if m == work[FAVOURITE, k]:
-                box[ALIVE + m, k] = 0.0
-            else:
-                first[ALIVE + m, k] = 0.0
-    else:
-        middle = math.sqrt(box[P_LO, k] * box[P_HI, k])
-        box[P_HI, k] = first[P_LO, k] = math.sqrt(middle * box[P_HI, k])
 
 
 @hot_step
@@ -157,7 +86,7 @@ def dive(
     while 0 < left < len(stack) and nodes < quota:
         left -= 1
         box = stack[left]
-        if box[BOUND, 0] > best + slack:
+        if box[BOUND] > best + slack:
             nodes += 1
             if channel.users > 1:
                 drop_dominated_users(channel, box, rival, work)
@@ -166,17 +95,16 @@ def dive(
             if channel.users > 1:
                 merge_users(channel, box, rival)
             bound = chord_bound(channel, box, rival, work, best + slack)
-            box[BOUND, 0] = min(box[BOUND, 0], bound + rounding)
+            box[BOUND] = min(box[BOUND], bound + rounding)
             if bound > best:
                 best = try_point(channel, box, work, best, point)
             if bound > best + slack:
                 if switch_on(box, rival, work, bound - best - slack):
                     closed, left = max(closed, best + slack + rounding), left + 1
                 else:
-                    branch(channel, box, stack[left + 1], rival, work)
-                    left += 2
+                    left += branch(channel, box, stack[left + 1], rival, work)
                 continue
-        closed = max(closed, box[BOUND, 0])
+        closed = max(closed, box[BOUND])
     return best, closed, left, nodes
 
 
@@ -187,6 +115,7 @@ def run_dives(
     prices: Floats,
     least: Floats,
     most: Floats,
+    heads: Floats,
     dives: Dives,
     slack: float,
     quota: int,
@@ -209,9 +138,12 @@ def run_dives(
                 least[sub, k],
                 most[sub, k],
             )
+        for n in range(heads.shape[1]):
+            channel.heads[n] = heads[sub, n]
         copy_box(dives.boxes[i, 0], stack[0])
-        if stack[0, BOUND, 0] == HUGE:
+        if stack[0][BOUND] == HUGE:
             whole_box(channel, stack[0])
+            stack[0][HEAD] = heads.shape[1] - 1
         dives.value[i], dives.closed[i], dives.left[i], dives.nodes[i] = dive(
             channel, ranges, rival, work, stack, dives.value[i], dives.point[i], slack, quota
         )

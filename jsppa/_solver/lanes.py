@@ -12,14 +12,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, overload, register_model
+from numba.extending import lower_builtin, models, overload, register_model
 
 from jsppa._jit import hot_step
 
 WIDTH = 8
+
+# Numba hides an intrinsic's first parameter from its callers, which a type checker cannot know.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 # For annotations: eight floats, eight truth values, and the index that selects eight entries.
 Lanes = Any
@@ -51,8 +54,8 @@ _lanes, _mask, _block = _Machine("lanes"), _Machine("mask"), _Machine("block")
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    indices = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
-    return builder.shuffle_vector(vector, vector, indices)
+    picks = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
+    return builder.shuffle_vector(vector, vector, picks)
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -115,7 +118,20 @@ def block(typing: Any, start: Any) -> Any:
 @intrinsic
 def full(typing: Any, number: Any) -> Any:
     """`number` in every lane."""
-    return _lanes(number), lambda context, builder, _, args: _widen(context, builder, *args, number)
+    return _lanes(number), lambda context, builder, _, args: _widen(
+        context, builder, args[0], number
+    )
+
+
+@intrinsic
+def indices(typing: Any, start: Any) -> Any:
+    """The numbers from `start` on, one in each lane."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        offsets = _FLOATS([float(lane) for lane in range(WIDTH)])
+        return builder.fadd(_widen(context, builder, args[0], start), offsets)
+
+    return _lanes(start), emit
 
 
 @intrinsic
@@ -127,6 +143,19 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
         return builder.select(args[0], *sides)
 
     return _lanes(_mask, yes, no), emit
+
+
+@intrinsic
+def sqrt(typing: Any, lanes: Any) -> Any:
+    """As ``np.sqrt``."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args
+        )
+
+    return _lanes(_lanes), emit
 
 
 @intrinsic
@@ -181,12 +210,12 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _selects_block(array: Any, index: Any) -> bool:
-    parts = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+    parts = getattr(index, "types", (index,))
     floats = isinstance(array, types.Array) and array.dtype == types.float64
     return floats and array.layout == "C" and len(parts) == array.ndim and parts[-1] == _block
 
 
-_INLINE = {"forceinline": True, "_nrt": False}
+_INLINE: Any = {"forceinline": True, "_nrt": False}
 
 
 @overload(operator.getitem, jit_options=_INLINE)

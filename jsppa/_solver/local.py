@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsppa._checks import Floats, Ints
+from jsppa._checks import Floats
 from jsppa._solver.clock import Clock
-from jsppa._solver.problem import Domain, Problem, to_lanes
-from jsppa._solver.waterfilling import fill_at_prices, fill_budgets
+from jsppa._solver.problem import Problem, to_lanes
+from jsppa._solver.waterfilling import Market, fill_at_prices, fill_budgets
 
 _SWEEPS = 400
+_FLIP_SWEEPS = 6
 
 # The gains that a kernel may visit in one call, which is about a tenth of a second.
-_WORK = 5e7
+_WORK = 1e8
 
 
 class Solution(NamedTuple):
@@ -30,36 +31,49 @@ def equal_power(problem: Problem) -> Floats:
 
 def climb(problem: Problem, start: Floats, prices: Floats, tol: float, clock: Clock) -> Solution:
     """Climb from `start`, which need not be within the budgets. `prices` is only a first guess."""
-    gain, power, prices = problem.gain_by_lane, to_lanes(start), prices.copy()
-    sweeps = _sweeps_a_call(gain)
+    power, prices, sweeps = to_lanes(start), prices.copy(), _sweeps_a_call(problem)
     for _ in range(0, _SWEEPS, sweeps):
-        rate, settled = fill_budgets(gain, problem.weights, power, prices, tol, sweeps)
+        rate, settled = fill_budgets(
+            problem.gain_by_lane, problem.weights, power, prices, tol, sweeps
+        )
         if settled or clock.expired:
             break
-    return Solution(power[:, : len(start)].T.copy(), rate, prices)
+    # With one subchannel the budgets are the limits on its powers, and need no price.
+    return Solution(power[:, : len(start)].T.copy(), rate, prices * (len(start) > 1))
 
 
 def climb_at_prices(
-    problem: Problem, subchannels: Ints, start: Floats, prices: Floats, domain: Domain, tol: float
+    problem: Problem,
+    start: Floats,
+    prices: Floats,
+    tol: float,
+    sweeps: int = _SWEEPS,
+    flips: range = range(0),
 ) -> tuple[Floats, Floats]:
-    """Climb rate - prices · p from each row of `start`, on its subchannel: (powers, rates)."""
-    gain, power = to_lanes(problem.gain[subchannels]), to_lanes(start)
-    least, most = (to_lanes(limit[subchannels]) for limit in domain)
-    rates = np.empty(power.shape[1])
+    """Climb rate - prices · p on each subchannel, within the domain. Returns powers and rates."""
+    market = Market(problem.gain_by_lane, problem.weights, prices, *map(to_lanes, problem.domain))
+    power, rates = to_lanes(start), np.empty(market.least.shape[1])
     fill_at_prices(
-        gain, problem.weights, power, prices, least, most, rates, tol, _sweeps_a_call(gain)
+        market, power, rates, tol, min(sweeps, _sweeps_a_call(problem)), np.array(flips, np.int64)
     )
     return power[:, : len(start)].T.copy(), rates[: len(start)]
 
 
-def rates_at(problem: Problem, subchannels: Ints, power: Floats) -> Floats:
-    """The sum rate of each row of `power`, on its subchannel."""
-    gain, power = to_lanes(problem.gain[subchannels]), to_lanes(power)
-    rates = np.empty(power.shape[1])
-    fill_at_prices(gain, problem.weights, power, np.zeros(len(power)), power, power, rates, 0.0, 0)
-    return rates[: len(subchannels)]
+def rates_at(problem: Problem, power: Floats) -> Floats:
+    """The sum rate on each subchannel."""
+    return climb_at_prices(problem, power, np.zeros(problem.cells), 0.0, sweeps=0)[1]
 
 
-def _sweeps_a_call(gain: Floats) -> int:
-    cells, users, _, subchannels = gain.shape
+def flip_cells(problem: Problem, power: Floats, prices: Floats, clock: Clock) -> Floats:
+    """Seek higher local maxima at these prices, by switching each cell in turn off, or on."""
+    at_once = max(1, _sweeps_a_call(problem) // _FLIP_SWEEPS)
+    for first in range(0, problem.cells, at_once):
+        if not clock.expired:
+            cells = range(problem.cells)[first : first + at_once]
+            power, _ = climb_at_prices(problem, power, prices, 1e-2, _FLIP_SWEEPS, cells)
+    return power
+
+
+def _sweeps_a_call(problem: Problem) -> int:
+    cells, users, _, subchannels = problem.gain_by_lane.shape
     return max(1, min(_SWEEPS, int(_WORK / (cells * (users + 3) * (cells + 4) * subchannels))))

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from jsppa._checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.local import climb_at_prices, rates_at
-from jsppa._solver.problem import Domain, Problem
+from jsppa._solver.problem import Problem
 
 _ROUNDS = 60
 
@@ -29,8 +30,14 @@ class Columns(NamedTuple):
         """One candidate for each subchannel."""
         return cls(np.arange(len(power)), power)
 
-    def __add__(self, other: "Columns") -> "Columns":  # type: ignore[override]
-        return Columns(*map(np.concatenate, zip(self, other, strict=True)))
+    def join(self, other: "Columns") -> "Columns":
+        """These and the others."""
+        subchannel = np.concatenate([self.subchannel, other.subchannel])
+        return Columns(subchannel, np.concatenate([self.power, other.power]))
+
+    def pick(self, chosen: NDArray[np.bool_]) -> "Columns":
+        """Some of these."""
+        return Columns(self.subchannel[chosen], self.power[chosen])
 
 
 class Mixture(NamedTuple):
@@ -56,60 +63,55 @@ class Mixture(NamedTuple):
 
 
 class Master:
-    """The program over one domain, which gathers columns as it goes."""
+    """The program of one problem, which gathers columns as it goes."""
 
-    def __init__(self, problem: Problem, domain: Domain, rate: float) -> None:
+    def __init__(self, problem: Problem, rate: float) -> None:
         """`rate` is about the optimum, and sets the scale."""
-        self._problem, self._domain = problem, domain
-        subchannels, cells = domain.least.shape
-        self._unit = rate / subchannels / 1000
-        self._columns, self._rates = Columns.of(np.empty((0, cells))), np.empty(0)
+        self._problem, self._count = problem, len(problem.gain)
+        self._unit = rate / self._count / 1000
+        self._columns, self._rates = Columns.of(np.empty((0, problem.cells))), np.empty(0)
         self._program = highspy.Highs()
-        for name, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "simplex_strategy": 4,
-            "primal_feasibility_tolerance": 1e-10,
-        }.items():
-            self._program.setOptionValue(name, value)
-        low = np.concatenate([np.ones(subchannels), np.full(cells, -highspy.kHighsInf)])
+        self._program.setOptionValue("output_flag", False)
+        self._program.setOptionValue("presolve", "off")
+        self._program.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
+        self._program.setOptionValue("primal_feasibility_tolerance", 1e-10)
+        low = np.concatenate([np.ones(self._count), np.full(problem.cells, -highspy.kHighsInf)])
         nothing = np.empty(0, np.int32)
         self._program.addRows(len(low), low, np.ones(len(low)), 0, nothing, nothing, np.empty(0))
-        self.add(Columns.of(domain.least))
+        self.add(Columns.of(problem.domain.least))
 
     def add(self, columns: Columns) -> None:
         """Offer these powers, moved into the domain."""
-        least, most = (limit[columns.subchannel] for limit in self._domain)
-        columns = Columns(columns.subchannel, np.clip(columns.power, least, most))
-        self._add(columns, rates_at(self._problem, *columns))
+        problem = self._problem.on(columns.subchannel)
+        power = np.clip(columns.power, *problem.domain)
+        self._add(Columns(columns.subchannel, power), rates_at(problem, power))
 
-    def solve(self, prices: Floats, starts: Columns, tol: float, clock: Clock) -> Mixture | None:
-        """Add local maximisers as columns until the prices are within `tol` of the best for them.
+    def solve(
+        self, prices: Floats, starts: Columns, goal: float, tol: float, clock: Clock
+    ) -> Mixture | None:
+        """Add local maximisers as columns until the prices meet `goal`, or are within `tol`.
 
         Each trial is halfway from the best prices so far to the program's duals, which alone would
         swing from side to side. Returns None if the program fails.
         """
         mixture, trial = None, prices
         for _ in range(_ROUNDS):
-            columns = starts if mixture is None else starts + mixture.columns
+            subchannel, start = starts.join(mixture.columns) if mixture else starts
             power, rates = climb_at_prices(
-                self._problem, *columns, trial, self._domain, 1e-3 * tol / len(self._domain.least)
+                self._problem.on(subchannel), start, trial, 1e-2 * tol / self._count
             )
-            new = (
-                rates - power @ trial
-                > self._best_columns(trial)[columns.subchannel] + 1e-9 * self._unit
-            )
-            self._add(Columns(columns.subchannel[new], power[new]), rates[new])
-            if (mixture := self._run()) is None:
+            new = rates - power @ trial > self._best_columns(trial)[subchannel] + 1e-9 * self._unit
+            self._add(Columns(subchannel, power).pick(new), rates[new])
+            if (mixture := self._run(clock)) is None:
                 return None
             prices = min(prices, trial, key=self._dual)
-            if self._dual(prices) <= mixture.rate + tol or clock.expired:
+            if self._dual(prices) <= max(goal, mixture.rate + tol) or clock.expired:
                 break
             trial = (prices + mixture.prices) / 2
         return mixture and mixture._replace(prices=prices)
 
     def _best_columns(self, prices: Floats) -> Floats:
-        best = np.full(len(self._domain.least), -np.inf)
+        best = np.full(self._count, -np.inf)
         np.maximum.at(best, self._columns.subchannel, self._rates - self._columns.power @ prices)
         return best
 
@@ -120,7 +122,7 @@ class Master:
     def _add(self, columns: Columns, rates: Floats) -> None:
         count, cells = columns.power.shape
         rows = np.empty((count, 1 + cells), np.int32)
-        rows[:, 0], rows[:, 1:] = columns.subchannel, len(self._domain.least) + np.arange(cells)
+        rows[:, 0], rows[:, 1:] = columns.subchannel, self._count + np.arange(cells)
         entries = np.column_stack([np.ones(count), columns.power])
         starts = np.arange(count, dtype=np.int32) * (1 + cells)
         self._program.addCols(
@@ -133,18 +135,22 @@ class Master:
             rows.ravel(),
             entries.ravel(),
         )
-        self._columns, self._rates = self._columns + columns, np.concatenate([self._rates, rates])
+        self._columns, self._rates = (
+            self._columns.join(columns),
+            np.concatenate([self._rates, rates]),
+        )
 
-    def _run(self) -> Mixture | None:
+    def _run(self, clock: Clock) -> Mixture | None:
+        self._program.setOptionValue("time_limit", self._program.getRunTime() + clock.left + 0.1)
         self._program.run()
         if self._program.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = self._program.getSolution()
         share = np.array(solution.col_value)
         used = share > 1e-9
-        duals = np.array(solution.row_dual[len(self._domain.least) :])
+        duals = np.array(solution.row_dual[self._count :])
         return Mixture(
-            Columns(*(values[used] for values in self._columns)),
+            self._columns.pick(used),
             share[used],
             float(share @ self._rates),
             np.maximum(-duals * self._unit, 0.0),

@@ -2,13 +2,14 @@
 
 import functools
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jsppa._allocation import Allocation, best_users, within_budget
 from jsppa._bounds import MARGIN
-from jsppa._checks import Floats
+from jsppa._checks import Floats, Ints
 from jsppa._network import Network, snr
 from jsppa._solver.lanes import padded
 
@@ -23,36 +24,51 @@ class Domain(NamedTuple):
     most: Floats
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """The scaled network, and the way back to the user's units.
+    """Maximise the weighted sum rate over the domain, with each cell's powers summing to 1 or less.
 
     Attributes:
         gain: ``[subchannel, cell, user, bs]``; all zero for a link that is left out.
         weights: ``[cell, user]``.
-        domain: Every power from 0 to 1, or 0 where the cell has nobody to serve.
-        unit: Weighted bit/s/Hz in one of the solver's nats.
+        domain: At most from 0 to 1; only 0 where a cell has nobody to serve.
     """
 
-    def __init__(self, net: Network) -> None:
-        self.net = net
-        self.gain = snr(net)
-        own = np.einsum("lkmk->lkm", self.gain)
-        served = net.weights * own.any(axis=0)
-        heaviest = float(served.max()) or 1.0
-        self.weights = served / heaviest
-        self.unit = heaviest / math.log(2)
-        reach = own * self.weights
-        useful = reach >= NEGLIGIBLE
-        self.domain = Domain(np.zeros(own.shape[:2]), useful.any(axis=2).astype(float))
-        self._left_out = 0.0
-        if not useful.all():
-            self._left_out = float(reach[~useful].sum())
-            self.gain[~useful] = 0.0
+    gain: Floats
+    weights: Floats
+    domain: Domain
+
+    @property
+    def cells(self) -> int:
+        """The paper's K."""
+        return self.gain.shape[1]
 
     @functools.cached_property
     def gain_by_lane(self) -> Floats:
         """The gains as ``[cell, user, bs, subchannel]``."""
         return to_lanes(self.gain)
+
+    def within(self, least: Floats, most: Floats) -> "Problem":
+        """The same problem on another domain."""
+        problem = replace(self, domain=Domain(least, most))
+        vars(problem)["gain_by_lane"] = self.gain_by_lane
+        return problem
+
+    def part(self, cells: Ints) -> "Problem":
+        """These cells alone, in this order: the others' interference is gone."""
+        subchannels, _, users, _ = map(np.arange, self.gain.shape)
+        gain = np.ascontiguousarray(self.gain[np.ix_(subchannels, cells, users, cells)])
+        return Problem(
+            gain, self.weights[cells], Domain(*(limit.take(cells, axis=1) for limit in self.domain))
+        )
+
+    def on(self, subchannels: Ints) -> "Problem":
+        """These subchannels, with any repeats."""
+        return Problem(
+            self.gain[subchannels],
+            self.weights,
+            Domain(*(limit[subchannels] for limit in self.domain)),
+        )
 
     def isolated_bounds(self, prices: Floats) -> Floats:
         """For each subchannel, the greatest rate less prices · p if there were no interference."""
@@ -61,6 +77,30 @@ class Problem:
             power = np.fmin(np.fmax(self.weights / price - 1 / own, 0.0), 1.0)
         worth = self.weights * np.log1p(own * power) - (1 - 1e-12) * price * power
         return np.asarray(worth.max(axis=2).sum(axis=1))
+
+
+class Scaling:
+    """A network's `problem`, and the way back to the user's units.
+
+    Attributes:
+        unit: Weighted bit/s/Hz in one of the solver's nats.
+    """
+
+    def __init__(self, net: Network) -> None:
+        self.net = net
+        gain = snr(net)
+        own = np.einsum("lkmk->lkm", gain)
+        served = net.weights * own.any(axis=0)
+        heaviest = float(served.max()) or 1.0
+        self.unit = heaviest / math.log(2)
+        reach = own * (served / heaviest)
+        useful = reach >= NEGLIGIBLE
+        self._left_out = 0.0
+        if not useful.all():
+            self._left_out = float(reach[~useful].sum())
+            gain[~useful] = 0.0
+        domain = Domain(np.zeros(own.shape[:2]), useful.any(axis=2).astype(float))
+        self.problem = Problem(gain, served / heaviest, domain)
 
     def allocation(self, power: Floats) -> Allocation:
         """The feasible allocation that sends `power`, given as shares of the budgets."""

@@ -1,44 +1,46 @@
 """The upper bound on a box. The proofs are in docs/method.md, under "Bounding".
 
-A cell that is surely on has its rate replaced by a chord in ln SINR, which makes the objective
-concave in ln p. A cell that may be off is held at its least power, and counts the most that it can
-gain by sending more, less the harm that this surely does.
+A cell that is surely on has its rate replaced by a line in ln SINR, which makes the objective
+concave in ln p. A cell that may be off is held at its least power, and counts the most that it
+could gain by sending more.
 """
 
 from jsppa._checks import Floats
 from jsppa._jit import hot_step
 from jsppa._solver.box import (
-    BULGE,
+    CHORD,
     FREE,
     GAIN,
+    HEAD,
     HEARD,
     HUGE,
-    J_HI,
     J_LO,
     NEXT,
-    OFFSET,
+    NEXT_SLOPE,
     P_HI,
     P_LO,
     PAIN,
     PLANE,
     POINT,
+    R_HI,
     S_HI,
     S_LO,
     SLOPE,
-    SPARE,
     TINY,
     TOP,
+    U_HI,
+    U_WIDTH,
     Channel,
     Rival,
     product,
 )
 from jsppa._solver.lanes import (
     WIDTH,
-    Block,
     block,
     clip,
     expm1,
     full,
+    indices,
     log,
     log1p,
     some,
@@ -46,44 +48,41 @@ from jsppa._solver.lanes import (
     where,
 )
 
-_ITERATIONS = 16
+_ITERATIONS = 18
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
-_ACCURACY = 0.5
+_ACCURACY = 0.4
 
 
 @hot_step
-def draw_chords(box: Floats, rival: Rival, work: Floats, ks: Block) -> None:
-    """Put a chord over each rate, or hold the cell at its least power."""
+def draw_chords(channel: Channel, box: Floats, rival: Rival, work: Floats, k: int) -> None:
+    """Put a chord over each rate of a block, or hold the cell at its least power."""
+    ks = block(k)
     p_lo, p_hi, s_lo, s_hi = box[P_LO, ks], box[P_HI, ks], box[S_LO, ks], box[S_HI, ks]
+    weight, price, j_lo = rival.weight[ks], channel.price[ks], work[J_LO, ks]
     # A chord is of no use down to a SINR near 0, nor where the rate is all but linear in it.
-    held = (s_lo <= min(s_hi * 1e-3, 1e-2)) | (s_hi < 1e-7)
-    work[TOP, ks], work[SPARE, ks] = where(held, p_lo, p_hi), where(held, p_hi - p_lo, 0.0)
+    held = (s_lo <= min(s_hi * 1e-3, 1e-2)) | (s_hi < 1e-7) | (indices(k) < box[HEAD])
+    work[TOP, ks] = where(held, p_lo, p_hi)
     box[POINT, ks] = clip(box[POINT, ks], p_lo, work[TOP, ks])
-    u_lo, u_hi, r_lo, r_hi = log(s_lo), log(s_hi), log1p(s_lo), log1p(s_hi)
-    slope = where(u_hi - u_lo > 1e-6, (r_hi - r_lo) / (u_hi - u_lo), s_lo / (1.0 + s_lo))
-    weight = where(held, 0.0, rival.weight[ks])
-    work[SLOPE, ks] = weight * slope
-    work[OFFSET, ks] = weight * max(r_lo - slope * u_lo, r_hi - slope * u_hi)
-    work[BULGE, ks] = weight * (u_hi - u_lo) * (s_hi / (1.0 + s_hi) - s_lo / (1.0 + s_lo))
+    # The power at which a held cell gains most, were it to harm nobody.
+    alone = max(p_lo, min(min(p_hi, s_hi * j_lo), weight / (price + TINY) - j_lo))
+    u_hi, r_hi = log(s_hi), log1p(where(held, min(alone / j_lo, s_hi), s_hi))
+    width = u_hi - log(s_lo)
+    # On a very short interval the quotient is all rounding, and the least slope is as good.
+    chord = where(width > 1e-6, (r_hi - log1p(s_lo)) / width, s_lo / (1.0 + s_lo))
+    work[CHORD, ks] = work[SLOPE, ks] = where(held, 0.0, weight * chord)
+    work[U_HI, ks], work[U_WIDTH, ks] = u_hi, width
+    work[R_HI, ks] = weight * r_hi - where(held, price * (alone - p_lo), 0.0)
 
 
 @hot_step
-def charge_held_cells(channel: Channel, box: Floats, rival: Rival, work: Floats) -> None:
-    """Give each held cell, as its offset, the most that it can gain net of price and harm."""
-    for k in range(0, box.shape[1], WIDTH):
-        ks = block(k)
-        j_hi = work[J_HI, ks]
-        base = min(rival.floor[ks] + product(rival.hear, work[TOP], ks), j_hi)
-        extra = max(min(product(rival.hear, work[SPARE], ks), j_hi), 1e-100 * base)
-        work[PAIN, ks] = work[SLOPE, ks] * log1p(extra / base) / extra
-    for k in range(0, box.shape[1], WIDTH):
-        ks = block(k)
-        toll = channel.price[ks] + product(rival.harm, work[PAIN], ks) + TINY
-        weight, j_lo, p_lo, s_hi = rival.weight[ks], work[J_LO, ks], box[P_LO, ks], box[S_HI, ks]
-        power = max(p_lo, min(min(box[P_HI, ks], s_hi * j_lo), weight / toll - j_lo))
-        worth = weight * log1p(min(power / j_lo, s_hi)) - toll * (power - p_lo)
-        work[OFFSET, ks] = where(work[SLOPE, ks] > 0.0, work[OFFSET, ks], worth)
+def head_saving(channel: Channel, box: Floats, work: Floats) -> float:
+    """By how much the first cells' joint bound undercuts the sum of their own."""
+    saving = separate = 0.0
+    for k in range(int(box[HEAD])):
+        separate += work[R_HI, k] - channel.price[k] * box[P_LO, k]
+        saving = max(saving, separate - channel.heads[k + 1])
+    return saving
 
 
 @hot_step
@@ -117,42 +116,51 @@ def listen(channel: Channel, box: Floats, rival: Rival, work: Floats) -> float:
 def tangent_bound(
     channel: Channel, box: Floats, rival: Rival, work: Floats, scale: float
 ) -> tuple[float, float]:
-    """The relaxation at the point, and the most that it can be higher elsewhere in the box."""
+    """The relaxation at the point, and the most that it can be higher elsewhere in the box.
+
+    Also proposes the next point, and flatter slopes where its SINRs would be over their intervals.
+    """
     value = gain = full(0.0)
     for k in range(0, box.shape[1], WIDTH):
         ks = block(k)
         power, price, slope = box[POINT, ks], channel.price[ks], work[SLOPE, ks]
-        p_lo, top = box[P_LO, ks], work[TOP, ks]
+        p_lo, top, heard = box[P_LO, ks], work[TOP, ks], work[HEARD, ks]
         harm = product(rival.harm, work[PAIN], ks)
-        net_slope = slope - power * harm
+        net_slope, u = slope - power * harm, log(power / heard)
         best = clip(net_slope / price, p_lo, top)
-        rise = net_slope * log(best / power) - price * (best - power)
-        work[GAIN, ks] = where(slope > 0.0, rise, 0.0)
-        work[PLANE, ks] = slope * log(power / work[HEARD, ks]) + work[OFFSET, ks]
+        rise = where(slope > 0.0, net_slope * log(best / power) - price * (best - power), 0.0)
+        # A line through the chord's upper end that is no steeper lies over it on the interval.
+        plane = work[R_HI, ks] + slope * (u - work[U_HI, ks])
+        lowest = min(plane, work[R_HI, ks] + work[CHORD, ks] * (u - work[U_HI, ks]))
+        work[GAIN, ks], work[PLANE, ks] = rise, lowest
+        value, gain = value + lowest - price * power, gain + rise + (plane - lowest)
+        level = 1.0 / (price + harm)
+        fitting = slope * heard * box[S_HI, ks] / clip(slope * level, p_lo, top)
+        tilted = clip(fitting, 0.01 * work[CHORD, ks], work[CHORD, ks])
         push = where(work[FREE, ks] > 0.0, scale, 1.0)
-        work[NEXT, ks] = clip(slope / (price + harm) * push, p_lo, top)
-        value += work[PLANE, ks] - price * power
-        gain += work[GAIN, ks]
+        work[NEXT_SLOPE, ks], work[NEXT, ks] = tilted, level * push
     return total(value), total(gain)
 
 
 @hot_step
 def chord_bound(channel: Channel, box: Floats, rival: Rival, work: Floats, cutoff: float) -> float:
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
-    held = False
     for k in range(0, box.shape[1], WIDTH):
-        ks = block(k)
-        draw_chords(box, rival, work, ks)
-        held |= some((work[SLOPE, ks] <= 0.0) & (box[P_HI, ks] > 0.0))
-    if held:
-        charge_held_cells(channel, box, rival, work)
-    bound = HUGE
+        draw_chords(channel, box, rival, work, k)
+    saving, bound = head_saving(channel, box, work), HUGE
     for iteration in range(_ITERATIONS):
         if iteration:
+            # Tilting need not converge. The chords always do, so the later iterations use them.
+            source = NEXT_SLOPE if iteration < _ITERATIONS // 2 else CHORD
             for k in range(0, box.shape[1], WIDTH):
-                box[POINT, block(k)] = work[NEXT, block(k)]
+                ks = block(k)
+                work[SLOPE, ks] = work[source, ks]
+                box[POINT, ks] = clip(
+                    work[SLOPE, ks] * work[NEXT, ks], box[P_LO, ks], work[TOP, ks]
+                )
         scale = listen(channel, box, rival, work)
         value, gain = tangent_bound(channel, box, rival, work, scale if iteration else 1.0)
+        value -= saving
         if value + gain < bound:
             bound = value + gain
         if bound <= cutoff or gain < _ACCURACY * (value - cutoff):
@@ -166,8 +174,8 @@ def switch_on(box: Floats, rival: Rival, work: Floats, excess: float) -> bool:
     raised = False
     for k in range(0, box.shape[1], WIDTH):
         ks = block(k)
-        needed = (work[OFFSET, ks] - excess) / rival.weight[ks]
-        must = (work[SLOPE, ks] <= 0.0) & (needed > 0.02)
+        needed = (work[R_HI, ks] - excess) / rival.weight[ks]
+        must = (work[CHORD, ks] <= 0.0) & (needed > 0.02) & (indices(k) >= box[HEAD])
         if some(must):
             raised = True
             least = max(box[S_LO, ks], expm1(min(needed, 80.0)) * (1 - 1e-12))

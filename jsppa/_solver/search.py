@@ -1,32 +1,35 @@
 """The global search of every subchannel at fixed prices, in short batches.
 
-A dive that runs out of nodes leaves its open boxes in a pool, and the next batch takes the boxes
-with the highest bounds. So the bound falls steadily, and Python gets control back often. Batches
-are counted in nodes, never in seconds or threads, so every run takes the same steps.
+A dive that runs out of nodes leaves its open boxes in a pool, and the next batch takes those with
+the highest bounds. So the bound falls steadily, and Python gets control back often. Batches are
+counted in nodes, never in seconds or threads, so every run takes the same steps.
 """
 
 import numpy as np
 
-from jsppa._checks import Floats, Ints
+from jsppa._checks import Floats
 from jsppa._solver.box import ALIVE, BOUND, HUGE, POINT
 from jsppa._solver.dive import Dives, run_dives
 from jsppa._solver.lanes import padded
-from jsppa._solver.problem import Domain, Problem
+from jsppa._solver.pool import Pool
+from jsppa._solver.problem import Problem
 from jsppa._solver.threads import share
 
-# The work in a batch, in nodes times `node_cost`: about a tenth of a second on one core.
-_BATCH_WORK = 3e7
-_DEPTH = 48
-_POOL_BYTES = 150e6
+# The work in a batch, in nodes times their cost: about a tenth of a second on one core.
+_BATCH_WORK = 4.5e7
+_DIVE_NODES = 1500
+_DEPTH = 64
+_POOL_BYTES = 100e6
 
 
 class Search:
     """Brackets max (rate - prices · p) on each subchannel, to within `slack`.
 
+    `heads[subchannel, n]`, for n from 0, may bound the same for the first n cells alone.
+
     Attributes:
         points: ``[subchannel, cell]`` the best powers found.
-        values: Their objective.
-        nodes: The nodes so far.
+        effort: The work so far, in full batches.
         overflowed: Whether boxes were closed early for want of memory. The bound stays valid.
     """
 
@@ -34,146 +37,88 @@ class Search:
         self,
         problem: Problem,
         prices: Floats,
-        domain: Domain,
         points: Floats,
         slack: float,
         threads: int,
+        heads: Floats | None = None,
     ) -> None:
-        self.problem, self.prices, self.domain = problem, prices, domain
-        self.slack, self.threads = slack, threads
+        self._problem, self._prices, self._slack, self._threads = problem, prices, slack, threads
         subchannels, cells, users, _ = problem.gain.shape
-        self.points = np.minimum(np.maximum(points, domain.least), domain.most)
-        self.values = np.full(subchannels, -HUGE)
-        self.nodes, self.overflowed = 0, False
-        self._closed = np.full(subchannels, HUGE)
+        self.points = np.ascontiguousarray(points.clip(*problem.domain))
+        self.effort, self.overflowed = 0.0, False
+        self._heads = np.zeros((subchannels, 1)) if heads is None else heads
+        self._values, self._closed = np.full((2, subchannels), -HUGE)
         self._started = 0
         self._shape = (ALIVE + users, padded(cells))
-        self._node_cost = padded(cells) * (users * cells + 20) / 1.5
         self._box_bytes = 8 * self._shape[0] * self._shape[1]
-        self._pool = _Pool(self._shape)
+        self._batch_nodes = max(2, int(_BATCH_WORK / (padded(cells) * (users * cells + 20))))
+        self._pool = Pool(self._shape)
 
     @property
     def finished(self) -> bool:
         """Whether no box is open."""
-        return self._started == len(self.values) and not len(self._pool.owners)
+        return self._started == len(self.points) and not self._pool
 
     def bounds(self) -> Floats:
         """A proved bound for each subchannel, at any moment."""
-        bounds = np.maximum(self._closed, self.values)
+        bounds = np.maximum(self._closed, self._values)
+        if self.finished:
+            return bounds
         np.maximum.at(bounds, self._pool.owners, self._pool.bounds)
-        if self._started < len(bounds) or (bounds >= HUGE).any():
-            return np.minimum(bounds, self.problem.isolated_bounds(self.prices))
-        return bounds
+        bounds[self._started :] = HUGE
+        return np.minimum(bounds, self._problem.isolated_bounds(self._prices))
 
-    def advance(self) -> None:
-        """Run one batch of dives."""
-        nodes = max(1, int(_BATCH_WORK / self._node_cost))
-        quota = min(nodes, max(1500, self.nodes // 2000), 1 + nodes // 8)
-        count = min(nodes // quota, max(1, int(_POOL_BYTES / 4 / _DEPTH / self._box_bytes)))
-        dives = (
-            self._from_roots(count) if self._started < len(self.values) else self._from_pool(count)
+    def advance(self) -> int:
+        """Run one batch of dives, and return its nodes."""
+        # Longer dives in a long search keep the pool small.
+        quota = min(
+            _DIVE_NODES + int(self.effort * self._batch_nodes / 2000), 1 + self._batch_nodes // 16
         )
-        problem, threads = self.problem, min(self.threads, len(dives.left))
-        share(
-            run_dives,
-            threads,
-            problem.gain,
-            problem.weights,
-            self.prices,
-            *self.domain,
-            dives,
-            self.slack,
-            quota,
-        )
+        room = max(1, int(_POOL_BYTES / 4 / _DEPTH / self._box_bytes))
+        dives = self._next_dives(min(self._batch_nodes // quota, room))
+        problem, threads = self._problem, min(self._threads, len(dives.left))
+        inputs = problem.gain, problem.weights, self._prices, *problem.domain, self._heads
+        share(run_dives, threads, *inputs, dives, self._slack, quota)
         self._collect(dives)
+        nodes = int(dives.nodes.sum())
+        self.effort += nodes / self._batch_nodes
+        return nodes
 
-    def _new_dives(self, subchannels: Ints) -> Dives:
-        count = len(subchannels)
-        return Dives(
-            subchannel=subchannels,
-            boxes=np.empty((count, _DEPTH, *self._shape)),
-            left=np.empty(count, np.int64),
-            value=self.values[subchannels],
-            point=self.points[subchannels],
-            closed=np.empty(count),
-            nodes=np.empty(count, np.int64),
-        )
-
-    def _from_roots(self, count: int) -> Dives:
-        dives = self._new_dives(
-            np.arange(self._started, min(self._started + count, len(self.values)))
-        )
-        dives.boxes[:, 0] = 0.0
-        dives.boxes[:, 0, BOUND, 0] = HUGE
-        dives.boxes[:, 0, POINT, : len(self.prices)] = dives.point
-        self._closed[dives.subchannel] = -HUGE
-        self._started += len(dives.subchannel)
-        return dives
-
-    def _from_pool(self, count: int) -> Dives:
-        chosen = self._pool.by_rank()[:count]
-        dives = self._new_dives(self._pool.owners[chosen])
-        dives.boxes[:, 0] = self._pool.take(chosen)
-        return dives
+    def _next_dives(self, count: int) -> Dives:
+        """Open boxes first, so that subchannels get finished one by one; then new subchannels."""
+        chosen = self._pool.in_turn()[:count]
+        new = np.arange(self._started, min(self._started + count - len(chosen), len(self.points)))
+        subchannels = np.concatenate([self._pool.owners[chosen], new])
+        self._started += len(new)
+        boxes = np.empty((len(subchannels), _DEPTH, *self._shape))
+        if len(chosen):
+            boxes[: len(chosen), 0] = self._pool.take(chosen)
+        roots = boxes[len(chosen) :, 0]
+        roots[:] = 0.0
+        roots[:, *BOUND], roots[:, POINT, : len(self._prices)] = HUGE, self.points[new]
+        left, nodes = np.empty((2, len(boxes)), np.int64)
+        values, points = self._values[subchannels], self.points[subchannels]
+        return Dives(subchannels, boxes, left, values, points, np.empty(len(boxes)), nodes)
 
     def _collect(self, dives: Dives) -> None:
-        self.nodes += int(dives.nodes.sum())
         np.maximum.at(self._closed, dives.subchannel, dives.closed)
-        np.maximum.at(self.values, dives.subchannel, dives.value)
-        best = dives.value == self.values[dives.subchannel]
+        np.maximum.at(self._values, dives.subchannel, dives.value)
+        best = dives.value == self._values[dives.subchannel]
         self.points[dives.subchannel[best]] = dives.point[best]
         if dives.left.any():
             opened = dives.boxes[np.arange(_DEPTH) < dives.left[:, None]]
             self._pool.add(opened, dives.subchannel.repeat(dives.left))
-        if len(self._pool.owners):
+        if self._pool:
             self._close_boxes()
 
     def _close_boxes(self) -> None:
-        """Close the boxes within `slack` of the best value, and the lowest if memory is short."""
+        """Close the boxes within the slack of the best value, and the lowest if memory is short."""
         pool = self._pool
-        close = pool.bounds <= self.values[pool.owners] + self.slack
-        if len(close) * self._box_bytes > _POOL_BYTES:
-            close[pool.by_rank()[len(close) // 2 :]] = True
+        excess = pool.bounds - self._values[pool.owners]
+        close = excess <= self._slack
+        if len(pool) * self._box_bytes > _POOL_BYTES:
+            close |= excess <= np.median(excess)
             self.overflowed = True
         if close.any():
             np.maximum.at(self._closed, pool.owners[close], pool.bounds[close])
             pool.take(np.flatnonzero(close))
-
-
-class _Pool:
-    """Open boxes with their subchannels and bounds. A box is not moved until it is taken."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.owners, self.bounds = np.empty(0, np.int64), np.empty(0)
-        self._store, self._slots = np.empty((0, *shape)), np.empty(0, np.int64)
-
-    def add(self, boxes: Floats, owners: Ints) -> None:
-        if (needed := len(self._slots) + len(boxes)) > len(self._store):
-            store = np.empty((2 * needed, *boxes.shape[1:]))
-            store[: len(self._store)] = self._store
-            self._store = store
-        free = np.ones(len(self._store), bool)
-        free[self._slots] = False
-        slots = np.flatnonzero(free)[: len(boxes)]
-        self._store[slots] = boxes
-        self._slots = np.concatenate([self._slots, slots])
-        self.owners = np.concatenate([self.owners, owners])
-        self.bounds = np.concatenate([self.bounds, boxes[:, BOUND, 0]])
-
-    def take(self, indices: Ints) -> Floats:
-        boxes, keep = self._store[self._slots[indices]], np.ones(len(self._slots), bool)
-        keep[indices] = False
-        self._slots, self.owners, self.bounds = (
-            self._slots[keep],
-            self.owners[keep],
-            self.bounds[keep],
-        )
-        return boxes
-
-    def by_rank(self) -> Ints:
-        """The boxes in order: each subchannel's highest, then each one's second highest, ..."""
-        order = np.lexsort((-self.bounds, self.owners))
-        owners = self.owners[order]
-        return order[
-            np.argsort(np.arange(len(order)) - np.searchsorted(owners, owners), kind="stable")
-        ]

@@ -9,8 +9,8 @@ from jsppa._jit import hot_step
 from jsppa._solver.box import (
     ALIVE,
     DOWN,
+    GRIP,
     HUGE,
-    J_HI,
     J_LO,
     P_HI,
     P_LO,
@@ -21,13 +21,40 @@ from jsppa._solver.box import (
     Channel,
     Ranges,
 )
-from jsppa._solver.lanes import WIDTH, Block, Lanes, block, full, some, where
+from jsppa._solver.lanes import WIDTH, Block, Lanes, block, full, some, sqrt, where
 
 EMPTY, SETTLED, SHRUNK = range(3)
 
 # Another pass pays while some end of an interval moves by this factor.
-_PROGRESS = 0.5
+_PROGRESS = 0.6
 _PASSES = 8
+
+
+@hot_step
+def cap_sinrs(channel: Channel, box: Floats, ranges: Ranges, work: Floats) -> None:
+    """Bound each user's SINR by the others' least SINRs, whatever the scale of the powers.
+
+    A neighbour that sends more raises J, and one that sends less is hurt more, which raises the
+    toll. So toll J has a floor, and a cell that water-fills has 1 + SINR = weight / (toll J).
+    """
+    for k in range(0, box.shape[1], WIDTH):
+        work[GRIP, block(k)] = box[S_LO, block(k)] / sqrt(1.0 + box[S_LO, block(k)])
+    for k in range(0, box.shape[1], WIDTH):
+        ks = block(k)
+        for m in range(channel.users):
+            ranges.s_hi[m, ks] = sqrt(channel.price[ks] * channel.floor[m, ks])
+        for j in range(channel.cells):
+            harm = full(HUGE)
+            for m in range(channel.users):
+                harm = min(harm, channel.root_harm[j, m, ks] + (1.0 - box[ALIVE + m, j]) * HUGE)
+            for m in range(channel.users):
+                ranges.s_hi[m, ks] += channel.root_hear[m, j, ks] * (harm * work[GRIP, j])
+        # A cell that its limits force to send does not water-fill.
+        forced = (channel.least[ks] > 0.0) & (box[P_LO, ks] <= channel.least[ks])
+        for m in range(channel.users):
+            root = ranges.s_hi[m, ks]
+            cap = max(0.0, channel.weight[m, ks] * UP / (root * root) - 1.0)
+            ranges.s_hi[m, ks] = where(forced, HUGE, cap)
 
 
 @hot_step
@@ -73,29 +100,29 @@ def water_fill(channel: Channel, box: Floats, ranges: Ranges, work: Floats, ks: 
     p_lo, p_hi, s_lo, s_hi = box[P_LO, ks], box[P_HI, ks], box[S_LO, ks], box[S_HI, ks]
     share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
     new_p_lo = new_s_lo = new_j_lo = full(HUGE)
-    new_p_hi = new_s_hi = new_j_hi = full(-1.0)
+    new_p_hi = new_s_hi = full(-1.0)
     for m in range(channel.users):
         j_lo, j_hi = ranges.j_lo[m, ks], ranges.j_hi[m, ks]
+        cap = min(s_hi, ranges.s_hi[m, ks])
         lo, hi = channel.weight[m, ks] * level_lo, channel.weight[m, ks] * level_hi
         lo = min(channel.most[ks], max(lo - j_hi, lo * share_lo))
         hi = max(channel.least[ks], min(hi - j_lo, hi * share_hi))
-        lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, s_hi * j_hi), hi)
-        alive = (box[ALIVE + m, ks] > 0.0) & (lo <= hi)
+        lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, cap * j_hi), hi)
+        alive = (box[ALIVE + m, ks] > 0.0) & (lo <= hi) & (s_lo <= cap)
         box[ALIVE + m, ks] = where(alive, 1.0, 0.0)
         new_p_lo = where(alive, min(new_p_lo, lo), new_p_lo)
         new_p_hi = where(alive, max(new_p_hi, hi), new_p_hi)
         new_s_lo = where(alive, min(new_s_lo, lo / j_hi), new_s_lo)
-        new_s_hi = where(alive, max(new_s_hi, hi / j_lo), new_s_hi)
+        new_s_hi = where(alive, max(new_s_hi, min(cap, hi / j_lo)), new_s_hi)
         new_j_lo = where(alive, min(new_j_lo, j_lo), new_j_lo)
-        new_j_hi = where(alive, max(new_j_hi, j_hi), new_j_hi)
-    new_s_lo, new_s_hi = max(s_lo, new_s_lo), min(s_hi, new_s_hi)
+    new_s_lo = max(s_lo, new_s_lo)
     box[P_LO, ks], box[P_HI, ks], box[S_LO, ks], box[S_HI, ks] = (
         new_p_lo,
         new_p_hi,
         new_s_lo,
         new_s_hi,
     )
-    work[J_LO, ks], work[J_HI, ks] = new_j_lo, new_j_hi
+    work[J_LO, ks] = new_j_lo
     if some(new_p_hi < 0.0):
         return EMPTY
     rose = (_PROGRESS * new_p_lo > p_lo) | (_PROGRESS * new_s_lo > s_lo)
@@ -121,6 +148,7 @@ def pin_scale(channel: Channel, box: Floats) -> int:
 @hot_step
 def shrink_box(channel: Channel, box: Floats, ranges: Ranges, work: Floats) -> bool:
     """Shrink `box` in place. Returns whether anything is left of it."""
+    cap_sinrs(channel, box, ranges, work)
     for _ in range(_PASSES):
         for k in range(0, box.shape[1], WIDTH):
             bound_interference(channel, box, ranges, block(k))

@@ -1,6 +1,7 @@
 """The solver's entry points: they check their input, and speak the user's units."""
 
 import functools
+import math
 import warnings
 
 import numpy as np
@@ -11,8 +12,9 @@ from jsppa._bounds import MARGIN, Bounds, LooseBoundWarning, relative_gap, warn_
 from jsppa._checks import Floats, positive_number
 from jsppa._network import Network, check_network, per_cell
 from jsppa._solver.clock import Clock
+from jsppa._solver.ladder import Bounder
 from jsppa._solver.local import climb, climb_at_prices, equal_power, rates_at
-from jsppa._solver.problem import Problem
+from jsppa._solver.problem import Scaling
 from jsppa._solver.search import Search
 from jsppa._solver.threads import thread_count
 from jsppa._solver.tree import Tree
@@ -27,7 +29,7 @@ def capacity(
     time_limit: float = 60,
     threads: int | None = None,
     *,
-    progress: bool | None = None,
+    progress: bool = True,
 ) -> Bounds:
     """Bracket the greatest weighted sum rate of a network: the optimum of the paper's (P1).
 
@@ -37,7 +39,7 @@ def capacity(
         time_limit: Seconds after which to return the bracket so far, with a warning.
         threads: How many cores to use; all by default. Short of the time limit, the result does
             not depend on it.
-        progress: False hides the gap that a solve shows once it has run for two seconds.
+        progress: Whether to show the gap on stderr once the solve has run for two seconds.
 
     Returns:
         `Bounds` with `prices`, and with (seconds, lower, upper) after each step in `history`. Its
@@ -48,14 +50,18 @@ def capacity(
     tol, threads = positive_number("tol", tol), thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     _compile()
-    clock = Clock(time_limit, progress=progress is not False)
-    problem = Problem(net)
-    tree = Tree(problem, _inner(tol), threads, clock)
+    clock = Clock(time_limit, progress=progress)
+    scaling = Scaling(net)
+
+    def report(rate: float, bound: float) -> None:
+        clock.record(rate * scaling.unit, scaling.upper(bound))
+
+    tree = Tree(scaling.problem, _inner(tol), threads, clock, report)
     try:
         limit = tree.run()
-        allocation = problem.allocation(tree.best.power)
+        allocation = scaling.allocation(tree.best.power)
         lower = sum_rate(net, allocation)
-        upper = problem.upper(tree.upper)
+        upper = scaling.upper(tree.upper)
         clock.record(lower, upper)
     finally:
         clock.close()
@@ -63,11 +69,11 @@ def capacity(
         lower=lower,
         upper=upper,
         allocation=allocation,
-        status="converged" if relative_gap(lower, upper) <= tol else limit or "precision_limit",
-        nodes=tree.nodes,
+        status=_status(lower, upper, tol, limit),
+        nodes=tree.bounder.nodes,
         seconds=clock.seconds,
         method="capacity",
-        prices=tree.prices * problem.unit / np.where(net.pmax > 0, net.pmax, 1.0),
+        prices=tree.prices * scaling.unit / np.where(net.pmax > 0, net.pmax, 1.0),
         history=tuple(clock.history),
         subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
     )
@@ -90,9 +96,9 @@ def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: f
     tol = positive_number("tol", tol)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     _compile()
-    clock, problem = Clock(time_limit), Problem(net)
+    clock, scaling = Clock(time_limit), Scaling(net)
     _, upper, status, _ = _bound_at(
-        problem, prices * net.pmax / problem.unit, tol, thread_count(None), clock
+        scaling, prices * net.pmax / scaling.unit, tol, thread_count(None), clock
     )
     if status != "converged":
         warnings.warn(
@@ -104,13 +110,13 @@ def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: f
 
 
 def solve_relaxed(
-    net: Network, tol: float, time_limit: float, threads: int
+    net: Network, tol: float, time_limit: float, threads: int, progress: bool
 ) -> tuple[Allocation, float, str, int, float]:
     """Solve (P2). Returns (a*, p*), a proved bound, the status, the nodes and the seconds."""
     _compile()
-    clock, problem = Clock(time_limit, progress=True), Problem(net)
+    clock, scaling = Clock(time_limit, progress=progress), Scaling(net)
     try:
-        power, upper, status, nodes = _bound_at(problem, np.zeros(net.cells), tol, threads, clock)
+        power, upper, status, nodes = _bound_at(scaling, np.zeros(net.cells), tol, threads, clock)
     finally:
         clock.close()
     # Scaling a subchannel's powers up never hurts, so at the optimum some cell sends all it may.
@@ -121,35 +127,36 @@ def solve_relaxed(
 
 def priced_waterfilling(net: Network) -> Allocation:
     """The local maximum that the solver reaches from equal power."""
-    problem = Problem(check_network(net))
-    return problem.allocation(
+    scaling = Scaling(check_network(net))
+    problem = scaling.problem
+    return scaling.allocation(
         climb(problem, equal_power(problem), np.ones(net.cells), 1e-9, Clock()).power
     )
 
 
 def _bound_at(
-    problem: Problem, prices: Floats, tol: float, threads: int, clock: Clock
+    scaling: Scaling, prices: Floats, tol: float, threads: int, clock: Clock
 ) -> tuple[Floats, float, str, int]:
     """The maximisers at fixed prices, the bound in the user's units, the status and the nodes."""
-    subchannels, domain, inner = np.arange(len(problem.gain)), problem.domain, _inner(tol)
-    start, rates = climb_at_prices(problem, subchannels, domain.most, prices, domain, 1e-4)
-    search = Search(problem, prices, domain, start, 0.9 * inner * rates.mean(), threads)
-    value = float(prices.sum() + (rates - start @ prices).sum())
-    while True:
-        value = max(value, float(prices.sum() + search.values.sum()))
-        bound = float(prices.sum() + search.bounds().sum())
-        clock.record(value * problem.unit, problem.upper(bound))
-        if bound <= value * (1 + inner) or search.finished or clock.expired:
+    problem, inner, bound = scaling.problem, _inner(tol), math.inf
+    bounder = Bounder(inner, threads, clock, free_prices=False)
+    power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
+    for step in bounder.steps(problem, prices, power, 0.9 * inner * rates.sum()):
+        found = rates_at(problem, step.points)
+        better = found - rates > (step.points - power) @ prices
+        power[better], rates[better] = step.points[better], found[better]
+        value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, step.bound)
+        clock.record(value * scaling.unit, scaling.upper(bound))
+        if bound <= value * (1 + inner) or clock.expired:
             break
-        search.advance()
-    status = "converged"
-    if relative_gap(*clock.history[-1][1:]) > tol:
-        stopped = "memory_limit" if search.overflowed else "precision_limit"
-        status = stopped if search.finished or bound <= value * (1 + inner) else "time_limit"
-    power, _ = climb_at_prices(
-        problem, subchannels, search.points, prices, domain, 1e-6 * inner * rates.mean()
-    )
-    return power, problem.upper(bound), status, search.nodes
+    limit = "time_limit" if clock.expired else "memory_limit" if bounder.overflowed else None
+    power, _ = climb_at_prices(problem, power, prices, 1e-4 * inner * rates.mean())
+    status = _status(value * scaling.unit, scaling.upper(bound), tol, limit)
+    return power, scaling.upper(bound), status, bounder.nodes
+
+
+def _status(lower: float, upper: float, tol: float, limit: str | None) -> str:
+    return "converged" if relative_gap(lower, upper) <= tol else limit or "precision_limit"
 
 
 def _inner(tol: float) -> float:
@@ -160,7 +167,7 @@ def _inner(tol: float) -> float:
 @functools.cache
 def _compile() -> None:
     """Compile or load every kernel before a clock starts, and in the thread that Ctrl-C reaches."""
-    problem, prices = Problem(Network(np.ones((1, 1, 1, 1)))), np.ones(1)
+    problem, prices = Scaling(Network(np.ones((1, 1, 1, 1)))).problem, np.ones(1)
     power = climb(problem, equal_power(problem), prices, 1.0, Clock()).power
-    rates_at(problem, np.arange(1), power)
-    Search(problem, prices, problem.domain, power, 1.0, 1).advance()
+    rates_at(problem, power)
+    Search(problem, prices, power, 1.0, 1).advance()

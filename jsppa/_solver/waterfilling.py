@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsppa._checks import Floats
+from jsppa._checks import Floats, Ints
 from jsppa._jit import hot_step, kernel, step
 from jsppa._solver.box import HUGE, aligned
 from jsppa._solver.lanes import WIDTH, Block, Lanes, block, clip, full, log1p, some, total, where
@@ -199,47 +199,83 @@ def fill_budgets(
     return total(rates), quiet == 2
 
 
-@kernel
-def fill_at_prices(
-    gain: Floats,
-    weights: Floats,
+class Market(NamedTuple):
+    """Subchannels that buy power at fixed prices, each within its own limits."""
+
+    gain: Floats
+    weights: Floats
+    prices: Floats
+    least: Floats
+    most: Floats
+
+
+@step
+def climb_block(
+    market: Market,
     power: Floats,
-    prices: Floats,
-    least: Floats,
-    most: Floats,
-    rates: Floats,
+    trial: Floats,
+    links: Links,
+    start: int,
+    still: int,
     tol: float,
     sweeps: int,
-) -> None:
-    """On each subchannel, climb to a local maximum of rate - prices · p within [least, most].
+) -> Lanes:
+    """Climb rate - prices · p on a block of subchannels, in place, and return that objective.
 
-    Works in place on `power`, and sets `rates`. A sweep that gains `tol` or less counts as none.
+    The cell `still`, if any, sits out two sweeps. A sweep that gains `tol` or less counts as none.
+    """
+    ls = block(start)
+    copy_block(power, trial, ls)
+    best, streak, quiet = full(-HUGE), full(0.0), 0
+    for sweep in range(sweeps):
+        choose_users(market.gain, market.weights, trial, links, ls)
+        cost = full(0.0)
+        for k in range(len(power)):
+            if k != still or sweep >= 2:
+                charge(trial, links, k, ls)
+                wish = pour(links, k, market.prices[k], ls)
+                move(trial, links, k, ls, clip(wish, market.least[k, ls], market.most[k, ls]))
+            cost += market.prices[k] * trial[k, ls]
+        value = served_rates(trial, links, ls) - cost
+        quiet = 0 if some(value > best + tol) else quiet + 1
+        streak, best = where(value > best, streak + 1.0, 0.0), max(best, value)
+        for k in range(len(power)):
+            trial[k, ls] = where(streak > 0.0, trial[k, ls], power[k, ls])
+        extrapolate(trial, power, (streak - 1.0) / (streak + 2.0), ls)
+        if quiet == 2:
+            break
+    return best
+
+
+@hot_step
+def flip(market: Market, power: Floats, other: Floats, k: int, ls: Block) -> None:
+    """Copy a block to `other`, with cell k off if it was on, and else as loud as the loudest."""
+    copy_block(power, other, ls)
+    loudest = full(0.0)
+    for n in range(len(power)):
+        loudest = max(loudest, power[n, ls])
+    other[k, ls] = clip(
+        where(power[k, ls] > 0.0, 0.0, loudest), market.least[k, ls], market.most[k, ls]
+    )
+
+
+@kernel
+def fill_at_prices(
+    market: Market, power: Floats, rates: Floats, tol: float, sweeps: int, flips: Ints
+) -> None:
+    """Climb each subchannel to a local maximum of rate - prices · p, in place, and set `rates`.
+
+    Then flip each of the cells in `flips`, climb again, and keep what is better.
     """
     cells, width = power.shape
-    links, trial = new_links(cells, width), aligned(cells, width)
+    links, trial, other = new_links(cells, width), aligned(cells, width), aligned(cells, width)
     for start in range(0, width, WIDTH):
         ls = block(start)
-        copy_block(power, trial, ls)
-        best, streak, quiet = full(-HUGE), full(0.0), 0
-        for _ in range(sweeps):
-            choose_users(gain, weights, trial, links, ls)
-            cost = full(0.0)
-            for k in range(cells):
-                charge(trial, links, k, ls)
-                move(
-                    trial,
-                    links,
-                    k,
-                    ls,
-                    clip(pour(links, k, prices[k], ls), least[k, ls], most[k, ls]),
-                )
-                cost += prices[k] * trial[k, ls]
-            value = served_rates(trial, links, ls) - cost
-            quiet = 0 if some(value > best + tol) else quiet + 1
-            streak, best = where(value > best, streak + 1.0, 0.0), max(best, value)
-            for k in range(cells):
-                trial[k, ls] = where(streak > 0.0, trial[k, ls], power[k, ls])
-            extrapolate(trial, power, (streak - 1.0) / (streak + 2.0), ls)
-            if quiet == 2:
-                break
-        rates[ls] = choose_users(gain, weights, power, links, ls)
+        best = climb_block(market, power, trial, links, start, cells, tol, sweeps)
+        for k in flips:
+            flip(market, power, other, k, ls)
+            value = climb_block(market, other, trial, links, start, k, tol, sweeps)
+            for n in range(cells):
+                power[n, ls] = where(value > best, other[n, ls], power[n, ls])
+            best = max(best, value)
+        rates[ls] = choose_users(market.gain, market.weights, power, links, ls)

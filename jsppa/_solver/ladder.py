@@ -1,0 +1,174 @@
+"""The dual bound at given prices, step by step, by whatever the network's size allows.
+
+Ignoring interference never lowers a rate, so the bounds of clusters of cells add up to a bound on
+the network. Where the plain search does not end soon, the ladder climbs through ever larger
+clusters to the whole network. A large cluster is searched with a loose tolerance first, and with
+its first 1, 2, 3, ... cells solved beforehand as networks of their own, like Russian dolls.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._checks import Floats, Ints
+from jsppa._solver.clock import Clock
+from jsppa._solver.local import Solution, climb, climb_at_prices, equal_power, flip_cells
+from jsppa._solver.partition import coupling, groupings, nested_order
+from jsppa._solver.problem import Problem
+from jsppa._solver.search import Search
+
+# Up to this many cells, the plain search always ends soon.
+PLAIN_CELLS = 8
+
+# The greatest size of a cluster on each rung.
+_RUNGS = (7, 10, 12, 15, 19, 24, 30)
+
+# Up to this many cells, a looser tolerance saves too few nodes to pay for a second search.
+_DIRECT = 10
+
+
+class Step(NamedTuple):
+    """Where a search stands: a proved bound, and the best powers at about the best prices."""
+
+    bound: float
+    points: Floats
+    prices: Floats
+
+
+class Bounder:
+    """Runs the searches of one solve.
+
+    Attributes:
+        nodes: The nodes of all of them.
+        overflowed: Whether one closed boxes early for want of memory.
+    """
+
+    def __init__(self, tol: float, threads: int, clock: Clock, *, free_prices: bool) -> None:
+        """With `free_prices`, any bound on (P1) will do; without, only one at the given prices."""
+        self.tol, self.threads, self.clock = tol, threads, clock
+        self.nodes, self.overflowed = 0, False
+        self._free_prices, self._first = free_prices, True
+
+    def steps(
+        self, problem: Problem, prices: Floats, start: Floats, slack: float
+    ) -> Iterator[Step]:
+        """Bound Σ prices + Σ max (rate - prices · p) to within `slack`, until the caller stops."""
+        search = Search(problem, prices, start, slack / len(start), self.threads)
+        ladder, self._first = self._first and problem.cells > PLAIN_CELLS, False
+        for _ in self._run(search):
+            step = Step(float(prices.sum() + search.bounds().sum()), search.points, prices)
+            yield step
+            if ladder and search.effort >= 1.5 and not search.finished:
+                ladder = False
+                whole = _Part(problem, self._solution(problem, search.points, prices))
+                yield from self._ladder(whole, step.bound, slack)
+                if whole.slack <= slack:
+                    return
+
+    def _run(self, search: Search) -> Iterator[None]:
+        while not search.finished:
+            if not self.clock.expired:
+                self.nodes += search.advance()
+                self.overflowed |= search.overflowed
+            yield
+
+    def _solution(self, problem: Problem, start: Floats, prices: Floats) -> Solution:
+        """A local maximum, whose `rate` is what the bound would be if it were the global one."""
+        if self._free_prices:
+            return climb(problem, start, prices, 1e-7, self.clock)
+        power, rates = climb_at_prices(problem, start, prices, 1e-4)
+        return Solution(power, float(prices.sum() + (rates - power @ prices).sum()), prices)
+
+    def _ladder(self, whole: "_Part", bound: float, slack: float) -> Iterator[Step]:
+        problem = whole.problem
+        links, cut = coupling(problem), math.inf
+        for size in (size for size in _RUNGS if size <= 0.7 * problem.cells or size == _RUNGS[0]):
+            tries = []
+            for clusters in groupings(links, size):
+                tries.append([self._cluster(whole, cells) for cells in clusters])
+                yield Step(bound, whole.points, whole.prices)
+            parts = min(tries, key=_value)
+            cut = _value(parts) - whole.value
+            if cut < 0.85 * (bound - whole.value):
+                for _ in self._descend(
+                    parts, bound, max(0.05 * cut, 0.5 * (self.tol * whole.value - cut))
+                ):
+                    bound = min(bound, sum(part.bound for part in parts))
+                    yield Step(bound, whole.points, whole.prices)
+            if size <= _RUNGS[1]:
+                power = flip_cells(problem, whole.points, whole.prices, self.clock)
+                whole.start_from(self._solution(problem, power, whole.prices))
+                yield Step(bound, whole.points, whole.prices)
+        # Where every cut is costly, as when all links hear one another, dolls are of no use.
+        if cut < 0.3 * whole.value:
+            for _ in self._descend([whole], bound, slack):
+                yield Step(whole.bound, whole.points, whole.prices)
+
+    def _cluster(self, whole: "_Part", cells: Ints) -> "_Part":
+        problem = whole.problem.part(cells)
+        return _Part(problem, self._solution(problem, equal_power(problem), whole.prices[cells]))
+
+    def _descend(self, parts: list["_Part"], bound: float, goal: float) -> Iterator[None]:
+        """Search the parts with ever less slack, from about what `bound` has down to `goal`."""
+        sizes = [part.problem.cells for part in parts]
+        slack, ratio, effort = 2 * (bound - _value(parts)) * (max(sizes) > _DIRECT), 0.6, 0
+        while True:
+            slack, before = max(slack * ratio, goal), self.nodes
+            for part in parts:
+                yield from self._tighten(part, slack * (part.problem.cells / sum(sizes)))
+            if slack <= goal:
+                return
+            # Aim for a few times the nodes at each stage, so that the earlier ones cost little.
+            ratio = ratio**2 if self.nodes - before < 2 * effort else ratio
+            effort = self.nodes - before
+
+    def _tighten(self, part: "_Part", slack: float) -> Iterator[None]:
+        order = nested_order(coupling(part.problem))
+        each = slack / len(part.points)
+        depth = min(len(order) // 2, 9) if len(order) > PLAIN_CELLS else 0
+        for head in range(part.heads.shape[1], depth + 1):
+            search = self._search(part, order[:head], min(each, 0.1))
+            yield from self._run(search)
+            part.heads = np.column_stack([part.heads, search.bounds()])
+        search = self._search(part, order, each, part.heads)
+        for _ in self._run(search):
+            part.take(search, order)
+            yield
+        part.slack = slack
+
+    def _search(
+        self, part: "_Part", cells: Ints, slack: float, heads: Floats | None = None
+    ) -> Search:
+        problem, start = part.problem.part(cells), part.points[:, cells]
+        return Search(problem, part.prices[cells], start, slack, self.threads, heads)
+
+
+class _Part:
+    """A cluster of cells on its own, or the whole network, at fixed prices."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self.problem = problem
+        self.start_from(solution)
+
+    def start_from(self, solution: Solution) -> None:
+        """Take these powers and prices, and forget what was proved at other prices."""
+        self.points, self.value, self.prices = solution
+        self.heads = np.zeros((len(self.points), 1))
+        self.slack = math.inf
+        self._bounds = self.problem.isolated_bounds(self.prices)
+
+    @property
+    def bound(self) -> float:
+        """The best bound proved."""
+        return float(self.prices.sum() + self._bounds.sum())
+
+    def take(self, search: Search, order: Ints) -> None:
+        """Keep what a search of the cells in that order has found."""
+        self._bounds = np.minimum(self._bounds, search.bounds())
+        self.points = search.points.take(np.argsort(order), axis=1)
+
+
+def _value(parts: list[_Part]) -> float:
+    return sum(part.value for part in parts)
