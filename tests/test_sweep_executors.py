@@ -1,5 +1,6 @@
 """Every executor gives the same dataset, also when a worker dies."""
 
+import dataclasses
 import functools
 import itertools
 import multiprocessing
@@ -18,7 +19,7 @@ from sweep_tools import SMALL, assert_same, half_power, sweep
 
 import jsppa
 from jsppa._sweep import _executors
-from jsppa._sweep._job import Toolkit, environment, run_batch
+from jsppa._sweep._job import Job, Toolkit, environment, run_batch
 from jsppa._sweep._methods import checked_methods
 
 # Workers elsewhere cannot import this file, so its functions are as a notebook's are.
@@ -79,15 +80,26 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
         assert _executors.usable_cores() == cores
 
 
-def test_a_crash_costs_one_point():
+def test_a_crash_costs_one_point_and_not_its_batch():
+    fatal = dataclasses.replace(SMALL, pmax_dbm=46).drop(seed=(0, 70)).gain
+
     def crash(net):
-        if net.pmax[0] > 20:
+        if net.pmax[0] > 20 and np.array_equal(net.gain, fatal):
             os._exit(3)
         return half_power(net)
 
-    with pytest.warns(RuntimeWarning, match="crash failed on 1 of 3 .* exit code 3"):
-        ds = sweep(over={"pmax_dbm": [30, 46, 40]}, drops=1, methods=[crash], executor=None)
-    assert list(ds.status.values.ravel()) == ["heuristic", "failed", "heuristic"]
+    call = functools.partial(sweep, over={"pmax_dbm": [30, 46, 40]}, drops=100)
+    with pytest.warns(RuntimeWarning, match="crash failed on 1 of 300 .*drop=70.* exit code 3"):
+        ds = call(methods=[crash], executor=None)
+    expected = call(methods=[half_power]).lower.values
+    expected[1, 70] = np.nan
+    np.testing.assert_array_equal(ds.lower, expected)
+
+
+def test_a_batch_comes_back_when_its_time_is_up():
+    methods = checked_methods({"slow": lambda net: time.sleep(0.11) or half_power(net)}, None)
+    jobs = [Job("slow", SMALL, (0, drop)) for drop in range(3)]
+    assert len(run_batch(Toolkit(methods, False, environment()), jobs)) == 1
 
 
 def test_a_worker_with_another_release_is_refused():
@@ -131,6 +143,7 @@ def test_dask_equals_the_default_also_when_a_worker_is_killed(
     cluster, local, tmp_path, monkeypatch
 ):
     client, workers = cluster
+    monkeypatch.setattr(_executors, "_SHORT_SWEEP", 0)  # Send batches, as a long sweep does.
     assert_same(study(executor=client, out=tmp_path / "whole.nc"), local)
 
     victim = workers[0].pid

@@ -76,7 +76,7 @@ class Dispatcher:
             self._record(entry, result)
         del self._running[future]
         self._waiting.extendleft(reversed(batch[len(results) :]))
-        self._batch_size = min(2 * len(results), self._backend.largest_batch)
+        self._batch_size = min(len(results) * 5 // 4 + 1, self._backend.largest_batch)
 
     def _abandon(self) -> None:
         finished = [future for future in self._running if future.done()]

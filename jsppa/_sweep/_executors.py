@@ -20,6 +20,10 @@ from jsppa._sweep._processes import ProcessPool, WorkerDied
 
 # Batches in flight for each worker, so that none waits for its next.
 _BACKLOG = 4
+# Quick jobs travel together, or this process would be busier than its workers. A short sweep has
+# nothing to gain from that, and records each result on its own.
+_LARGEST_BATCH = 32
+_SHORT_SWEEP = 200
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
@@ -30,7 +34,7 @@ class Backend(NamedTuple):
         submit: Starts a batch, and returns its future.
         room: How many batches should be in flight now.
         wrap: Makes a Scenario or a Network ready to send.
-        largest_batch: More than 1 where a task has a high price.
+        largest_batch: The most jobs in one batch.
         crash: The exceptions that mean that a batch took its worker down.
     """
 
@@ -53,20 +57,21 @@ def check_executor(executor: Any) -> None:
 @contextlib.contextmanager
 def backend(executor: Any, toolkit: Toolkit, jobs: int) -> Iterator[Backend]:
     """Prepare `executor` for a number of `jobs`. One that the user passed is left running."""
+    batch = 1 if jobs <= _SHORT_SWEEP else _LARGEST_BATCH
     if executor is None:
         workers, threads = _share_cores(toolkit, jobs)
         pool = ProcessPool(_prepared(toolkit, threads, _packed), workers, threads)
         with contextlib.closing(pool):
-            yield Backend(pool.submit, lambda: _BACKLOG * workers, _packed, crash=(WorkerDied,))
+            yield Backend(pool.submit, lambda: _BACKLOG * workers, _packed, batch, (WorkerDied,))
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
-        yield _dask(executor, _prepared(toolkit, 1, _packed))
+        yield _dask(executor, _prepared(toolkit, 1, _packed), batch)
     else:
         wrap = (lambda value: value) if isinstance(executor, ThreadPoolExecutor) else _packed
         submit = functools.partial(executor.submit, run_batch, _prepared(toolkit, 1, wrap))
         yield Backend(submit, lambda: _BACKLOG * getattr(executor, "_max_workers", 256), wrap)
 
 
-def _dask(client: Any, toolkit: Toolkit) -> Backend:
+def _dask(client: Any, toolkit: Toolkit, batch: int) -> Backend:
     from distributed import KilledWorker
 
     # As a task, the toolkit is sent once, and unlike scattered data it outlives any worker.
@@ -80,7 +85,7 @@ def _dask(client: Any, toolkit: Toolkit) -> Backend:
     def submit(jobs: Sequence[Job]) -> Any:
         return client.submit(_run_packed, shared, pickle.dumps(jobs), pure=False)
 
-    return Backend(submit, lambda: room(int(time.monotonic())), _packed, 32, (KilledWorker,))
+    return Backend(submit, lambda: room(int(time.monotonic())), _packed, batch, (KilledWorker,))
 
 
 def _run_packed(toolkit: Toolkit, jobs: bytes) -> Any:

@@ -22,7 +22,7 @@ from jsppa._sweep._methods import SOLVERS, Method, builtin
 Arrays = dict[str, NDArray[Any]]
 
 # A batch comes back once it has run this long, so that finished work is soon on disk.
-BATCH_SECONDS = 0.25
+BATCH_SECONDS = 0.1
 _LONGEST_MESSAGE = 300
 
 
