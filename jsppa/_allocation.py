@@ -98,6 +98,8 @@ def feasible(net: Network, allocation: Allocation) -> Allocation:
             f"{first_entry('user', user, user >= net.users_per_cell)}, which breaks constraint "
             f"(2): users are numbered 0 to {net.users_per_cell - 1}, with -1 for none"
         )
+    if user is not None and (total <= net.pmax).all():
+        return allocation
     power = within_budget(power, net.pmax)
     return Allocation(power, best_users(net, power) if user is None else user)
 
@@ -105,6 +107,8 @@ def feasible(net: Network, allocation: Allocation) -> Allocation:
 def within_budget(power: Floats, pmax: Floats) -> Floats:
     """Scale down each cell that is over its budget, so that its rounded sum is within it."""
     total = power.sum(axis=0)
+    if (total <= pmax).all():
+        return power
     rounding = 1 - (len(power) + 2) * np.finfo(float).eps
     return power * np.divide(pmax * rounding, total, out=np.ones_like(total), where=total > pmax)
 
@@ -131,7 +135,8 @@ def link_rates(net: Network, allocation: Allocation) -> Floats:
 def _served(net: Network, allocation: Allocation) -> tuple[Ints, Floats]:
     """The served users and their SINRs."""
     user = best_users(net, allocation.power) if allocation.user is None else allocation.user
-    ratio = np.take_along_axis(all_sinr(net, allocation.power), user[..., None], axis=2)[..., 0]
+    subchannels, cells = np.arange(net.subchannels)[:, None], np.arange(net.cells)
+    ratio = all_sinr(net, allocation.power)[subchannels, cells, user]
     return user, np.where(user >= 0, ratio, 0.0)
 
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from jsppa._checks import Floats, as_array, finite_array, first_entry, positive_number
 
 MAX_CELLS = 128
-MAX_GAINS = 20_000_000
+MAX_LINKS = 2_000_000
+MAX_GAINS = 10_000_000
 MAX_SNR = 1e30
 
 
@@ -18,12 +19,13 @@ def check_size(subchannels: int, cells: int, users: int) -> None:
     """Refuse a network past the size limit, before anything of that size is made."""
     if cells > MAX_CELLS:
         raise ValueError(f"{cells:,} cells is past the limit of {MAX_CELLS}: use fewer cells")
-    entries = math.prod(map(int, (subchannels, cells, users, cells)))
-    if entries > MAX_GAINS:
-        raise ValueError(
-            f"{subchannels:,} subchannels, {cells} cells and {users:,} users a cell make "
-            f"{entries:,} gains, past the limit of {MAX_GAINS:,}: use fewer subchannels or users"
-        )
+    links = math.prod(map(int, (subchannels, cells, users)))
+    for count, name, limit in (links * int(cells), "gains", MAX_GAINS), (links, "links", MAX_LINKS):
+        if count > limit:
+            raise ValueError(
+                f"{subchannels:,} subchannels, {cells} cells and {users:,} users a cell make "
+                f"{count:,} {name}, past the limit of {limit:,}: use fewer subchannels or users"
+            )
 
 
 @dataclass(frozen=True, eq=False)

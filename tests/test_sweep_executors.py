@@ -74,7 +74,7 @@ def test_processes_times_threads_fill_the_cores(jobs, threads, expected, monkeyp
 
 def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(_executors, "_CPU_QUOTA", quota := tmp_path / "cpu.max")
+    monkeypatch.setattr("jsppa._solver.threads._CPU_QUOTA", quota := tmp_path / "cpu.max")
     for text, cores in [("max 100000", 64), ("250000 100000", 3)]:
         quota.write_text(text)
         assert _executors.usable_cores() == cores

@@ -25,6 +25,19 @@ from jsppa._solver.shrink import shrink_box
 from jsppa._solver.users import drop_dominated_users, evaluate, merge_users
 
 
+class Task(NamedTuple):
+    """What all dives of a batch share. The arrays are as in `Search` and its problem."""
+
+    gain: Floats
+    weights: Floats
+    prices: Floats
+    least: Floats
+    most: Floats
+    heads: Floats
+    slack: float
+    quota: int  # nodes for each dive
+
+
 class Dives(NamedTuple):
     """A batch of dives. The first axis of each array is the dive."""
 
@@ -58,7 +71,7 @@ def try_point(channel: Channel, box: Floats, work: Floats, best: float, point: F
     value = evaluate(channel, box, work)
     if not value > best:
         return best
-    for k in range(channel.cells):
+    for k in range(len(point)):
         point[k] = box[POINT, k]
     return value
 
@@ -108,44 +121,42 @@ def dive(
     return best, closed, left, nodes
 
 
+@hot_step
+def load(task: Task, sub: int, channel: Channel, box: Floats) -> None:
+    """Set up one subchannel, and its root if `box` stands for that."""
+    tune_in(channel, task.gain[sub], task.weights)
+    for k in range(len(task.prices)):
+        channel.price[k] = task.prices[k]
+        channel.least[k], channel.most[k] = task.least[sub, k], task.most[sub, k]
+    for n in range(task.heads.shape[1]):
+        channel.heads[n] = task.heads[sub, n]
+    if box[BOUND] == HUGE:
+        whole_box(channel, box)
+        box[HEAD] = task.heads.shape[1] - 1
+
+
 @kernel
-def run_dives(
-    gain: Floats,
-    weights: Floats,
-    prices: Floats,
-    least: Floats,
-    most: Floats,
-    heads: Floats,
-    dives: Dives,
-    slack: float,
-    quota: int,
-    tickets: Ints,
-) -> None:
+def run_dives(task: Task, dives: Dives, tickets: Ints) -> None:
     """Take dives from the batch until none is left. Any number of threads may do so at once."""
-    cells, users = weights.shape
     depth, rows, width = dives.boxes.shape[1:]
-    channel, ranges, rival, work = workspace(cells, users, width)
+    channel, ranges, rival, work = workspace(len(task.prices), task.weights.shape[1], width)
     stack = aligned(depth * rows, width).reshape(depth, rows, width)
     while True:
         i = take_ticket(tickets)
         if i >= len(dives.subchannel):
             return
-        sub = dives.subchannel[i]
-        tune_in(channel, gain[sub], weights)
-        for k in range(cells):
-            channel.price[k], channel.least[k], channel.most[k] = (
-                prices[k],
-                least[sub, k],
-                most[sub, k],
-            )
-        for n in range(heads.shape[1]):
-            channel.heads[n] = heads[sub, n]
         copy_box(dives.boxes[i, 0], stack[0])
-        if stack[0][BOUND] == HUGE:
-            whole_box(channel, stack[0])
-            stack[0][HEAD] = heads.shape[1] - 1
+        load(task, dives.subchannel[i], channel, stack[0])
         dives.value[i], dives.closed[i], dives.left[i], dives.nodes[i] = dive(
-            channel, ranges, rival, work, stack, dives.value[i], dives.point[i], slack, quota
+            channel,
+            ranges,
+            rival,
+            work,
+            stack,
+            dives.value[i],
+            dives.point[i],
+            task.slack,
+            task.quota,
         )
         for level in range(dives.left[i]):
             copy_box(stack[level], dives.boxes[i, level])

@@ -6,6 +6,7 @@ clusters to the whole network. A large cluster is searched with a loose toleranc
 its first 1, 2, 3, ... cells solved beforehand as networks of their own, like Russian dolls.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -113,28 +114,30 @@ class Bounder:
     def _descend(self, parts: list["_Part"], bound: float, goal: float) -> Iterator[None]:
         """Search the parts with ever less slack, from about what `bound` has down to `goal`."""
         sizes = [part.problem.cells for part in parts]
-        slack, ratio, effort = 2 * (bound - _value(parts)) * (max(sizes) > _DIRECT), 0.6, 0
+        slack, stages = 1.2 * (bound - _value(parts)) * (max(sizes) > _DIRECT), []
+        for part in parts:
+            yield from self._solve_heads(part)
         while True:
-            slack, before = max(slack * ratio, goal), self.nodes
-            for part in parts:
-                yield from self._tighten(part, slack * (part.problem.cells / sum(sizes)))
+            slack, before = max(slack, goal), self.nodes
+            for part, size in zip(parts, sizes, strict=True):
+                yield from self._tighten(part, slack * (size / sum(sizes)))
             if slack <= goal:
                 return
-            # Aim for a few times the nodes at each stage, so that the earlier ones cost little.
-            ratio = ratio**2 if self.nodes - before < 2 * effort else ratio
-            effort = self.nodes - before
+            stages.append((slack, self.nodes - before + 1))
+            slack = _next_slack(stages)
 
-    def _tighten(self, part: "_Part", slack: float) -> Iterator[None]:
-        order = nested_order(coupling(part.problem))
-        each = slack / len(part.points)
-        depth = min(len(order) // 2, 9) if len(order) > PLAIN_CELLS else 0
-        for head in range(part.heads.shape[1], depth + 1):
-            search = self._search(part, order[:head], min(each, 0.1))
+    def _solve_heads(self, part: "_Part") -> Iterator[None]:
+        """Bound the part's first cell alone, its first two, and so on up to half of them."""
+        cells = part.problem.cells
+        for head in range(1, 1 + min(cells // 2, 9) * (cells > PLAIN_CELLS)):
+            search = self._search(part, part.order[:head], 0.1)
             yield from self._run(search)
             part.heads = np.column_stack([part.heads, search.bounds()])
-        search = self._search(part, order, each, part.heads)
+
+    def _tighten(self, part: "_Part", slack: float) -> Iterator[None]:
+        search = self._search(part, part.order, slack / len(part.points), part.heads)
         for _ in self._run(search):
-            part.take(search, order)
+            part.take(search)
             yield
         part.slack = slack
 
@@ -159,16 +162,30 @@ class _Part:
         self.slack = math.inf
         self._bounds = self.problem.isolated_bounds(self.prices)
 
+    @functools.cached_property
+    def order(self) -> Ints:
+        """The order of its cells in a search."""
+        return nested_order(coupling(self.problem))
+
     @property
     def bound(self) -> float:
         """The best bound proved."""
         return float(self.prices.sum() + self._bounds.sum())
 
-    def take(self, search: Search, order: Ints) -> None:
-        """Keep what a search of the cells in that order has found."""
+    def take(self, search: Search) -> None:
+        """Keep what a search of its cells, in their `order`, has found."""
         self._bounds = np.minimum(self._bounds, search.bounds())
-        self.points = search.points.take(np.argsort(order), axis=1)
+        self.points = search.points.take(np.argsort(self.order), axis=1)
 
 
 def _value(parts: list[_Part]) -> float:
     return sum(part.value for part in parts)
+
+
+def _next_slack(stages: list[tuple[float, int]]) -> float:
+    """The slack that should take four times the nodes, so that the earlier stages cost little."""
+    if len(stages) == 1:
+        return 0.6 * stages[0][0]
+    (earlier, fewer), (slack, nodes) = stages[-2:]
+    fall = (earlier - slack) * math.log(4) / math.log(max(nodes / fewer, 1.01))
+    return slack - fall if slack > 1.5 * fall else 0.0

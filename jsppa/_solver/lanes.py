@@ -77,6 +77,8 @@ def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         wide = (_widen(context, builder, *pair) for pair in zip(args, sig.args, strict=True))
+        # Loops over a few cells or users only lose by being unrolled.
+        builder.function.attributes.add("optsize")
         return emit(builder, *wide)
 
     infer_global(function)(Typing)

@@ -102,8 +102,9 @@ class Master:
             )
             new = rates - power @ trial > self._best_columns(trial)[subchannel] + 1e-9 * self._unit
             self._add(Columns(subchannel, power).pick(new), rates[new])
-            if (mixture := self._run(clock)) is None:
-                return None
+            if (solved := self._run(clock)) is None:
+                break
+            mixture = solved
             prices = min(prices, trial, key=self._dual)
             if self._dual(prices) <= max(goal, mixture.rate + tol) or clock.expired:
                 break
@@ -142,8 +143,13 @@ class Master:
 
     def _run(self, clock: Clock) -> Mixture | None:
         self._program.setOptionValue("time_limit", self._program.getRunTime() + clock.left + 0.1)
-        self._program.run()
-        if self._program.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        for _ in range(2):
+            self._program.run()
+            if self._program.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            # Near-copies of a column can leave the last basis ill-conditioned: start afresh.
+            self._program.clearSolver()
+        else:
             return None
         solution = self._program.getSolution()
         share = np.array(solution.col_value)

@@ -48,7 +48,7 @@ from jsppa._solver.lanes import (
     where,
 )
 
-_ITERATIONS = 18
+_ITERATIONS, _TILTED = 100, 9
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
@@ -151,7 +151,7 @@ def chord_bound(channel: Channel, box: Floats, rival: Rival, work: Floats, cutof
     for iteration in range(_ITERATIONS):
         if iteration:
             # Tilting need not converge. The chords always do, so the later iterations use them.
-            source = NEXT_SLOPE if iteration < _ITERATIONS // 2 else CHORD
+            source = NEXT_SLOPE if iteration < _TILTED else CHORD
             for k in range(0, box.shape[1], WIDTH):
                 ks = block(k)
                 work[SLOPE, ks] = work[source, ks]
@@ -163,7 +163,11 @@ def chord_bound(channel: Channel, box: Floats, rival: Rival, work: Floats, cutof
         value -= saving
         if value + gain < bound:
             bound = value + gain
-        if bound <= cutoff or gain < _ACCURACY * (value - cutoff):
+        if (
+            bound <= cutoff
+            or gain < _ACCURACY * (value - cutoff)
+            or (iteration >= 2 * _TILTED and value > cutoff)
+        ):
             break
     return bound
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jsppa._checks import Floats
 from jsppa._solver.box import ALIVE, BOUND, HUGE, POINT
-from jsppa._solver.dive import Dives, run_dives
+from jsppa._solver.dive import Dives, Task, run_dives
 from jsppa._solver.lanes import padded
 from jsppa._solver.pool import Pool
 from jsppa._solver.problem import Problem
@@ -78,7 +78,7 @@ class Search:
         dives = self._next_dives(min(self._batch_nodes // quota, room))
         problem, threads = self._problem, min(self._threads, len(dives.left))
         inputs = problem.gain, problem.weights, self._prices, *problem.domain, self._heads
-        share(run_dives, threads, *inputs, dives, self._slack, quota)
+        share(run_dives, threads, Task(*inputs, float(self._slack), quota), dives)
         self._collect(dives)
         nodes = int(dives.nodes.sum())
         self.effort += nodes / self._batch_nodes

@@ -1,21 +1,35 @@
 """One pool of threads for all solves. Kernels release the GIL, and share their work by tickets."""
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jsppa._checks import whole_number
 
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which a job scheduler or a container may limit."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    try:
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+    except (OSError, ValueError):  # No such file, or a quota of "max".
+        return cores
+    return min(cores, math.ceil(quota / period))
+
 
 def thread_count(threads: int | None) -> int:
-    """The user's choice, checked; by default, the cores that this process may use."""
-    if threads is not None:
-        return whole_number("threads", threads)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The user's choice, checked; by default, all usable cores."""
+    return usable_cores() if threads is None else whole_number("threads", threads)
 
 
 def share(kernel: Callable[..., None], threads: int, *args: Any) -> None:

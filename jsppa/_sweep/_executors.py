@@ -2,17 +2,15 @@
 
 import contextlib
 import functools
-import math
 import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from jsppa._network import Network
-from jsppa._solver.threads import thread_count
+from jsppa._solver.threads import usable_cores
 from jsppa._sweep._code import pack
 from jsppa._sweep._job import Job, Toolkit, run_batch
 from jsppa._sweep._methods import SOLVERS, Method, function_name
@@ -24,7 +22,6 @@ _BACKLOG = 4
 # nothing to gain from that, and records each result on its own.
 _LARGEST_BATCH = 32
 _SHORT_SWEEP = 200
-_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 class Backend(NamedTuple):
@@ -90,16 +87,6 @@ def _dask(client: Any, toolkit: Toolkit, batch: int) -> Backend:
 
 def _run_packed(toolkit: Toolkit, jobs: bytes) -> Any:
     return run_batch(toolkit, pickle.loads(jobs))
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, which a job scheduler or a container may limit."""
-    cores = thread_count(None)
-    try:
-        quota, period = map(int, _CPU_QUOTA.read_text().split())
-    except (OSError, ValueError):  # No such file, or a quota of "max".
-        return cores
-    return min(cores, math.ceil(quota / period))
 
 
 def _share_cores(toolkit: Toolkit, jobs: int) -> tuple[int, int]:
