@@ -107,7 +107,7 @@ class Explorer(_Panel):
             cells=self.cells.value,
         ).drop(self.seed.value)
         with warnings.catch_warnings(action="ignore", category=LooseBoundWarning):
-            self.paper = jsppa.paper_bounds(self.net, time_limit=self._time_limit)
+            self.paper = jsppa.paper_bounds(self.net, time_limit=self._time_limit, progress=False)
             self.certified = jsppa.capacity(self.net, time_limit=self._time_limit, progress=False)
         grid = figure.add_gridspec(2, 2, width_ratios=[4, 6], height_ratios=[3, 2])
         left, top, bottom = (

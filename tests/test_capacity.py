@@ -293,10 +293,13 @@ def test_a_long_solve_shows_its_gap(stop_after, capsys):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_ctrl_c_interrupts_a_solve_and_the_next_one_works():
+def test_ctrl_c_interrupts_a_solve_and_the_next_one_works(request):
+    # A background job starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     small = Network([[[[3.0]]]])
     jsppa.capacity(small)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        jsppa.capacity(Scenario(cells=57).drop(0), time_limit=np.inf)
+        jsppa.capacity(Scenario(cells=57).drop(0))
     assert jsppa.capacity(small).lower == pytest.approx(2)

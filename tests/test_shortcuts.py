@@ -9,6 +9,7 @@ from jsppa._jit import step
 from jsppa._solver import box as rows
 from jsppa._solver import lanes, search
 from jsppa._solver.clock import Clock
+from jsppa._solver.clusters import cover, nested_order
 from jsppa._solver.ladder import Bounder
 from jsppa._solver.problem import Scaling
 from jsppa._solver.relax import chord_bound, switch_on
@@ -207,3 +208,14 @@ def test_the_vector_functions_are_as_accurate_as_the_margin_assumes():
     apply_in_lanes(values, out)
     np.testing.assert_allclose(out[:2], [np.log(values), np.log1p(values)], rtol=1e-15)
     np.testing.assert_allclose(out[2], np.expm1(np.minimum(values, 80)), rtol=1e-13)
+
+
+@pytest.mark.parametrize("size", [6, 9, 15])
+@pytest.mark.parametrize("coupled", [0, 0.3, 1])
+def test_clusters_share_out_all_of_each_cells_rate(size, coupled):
+    rng = np.random.default_rng(size)
+    links = np.triu(rng.exponential(size=(22, 22)) ** 4 * (rng.random((22, 22)) < coupled), 1)
+    shares = cover(links + links.T, size)
+    np.testing.assert_allclose(shares.sum(axis=0), 1, rtol=1e-14)
+    assert ((shares > 0).sum(axis=1) == size).all()
+    assert sorted(nested_order(links + links.T)) == list(range(22))

@@ -32,11 +32,6 @@ class Clock:
         """Whether the limit has passed."""
         return self.seconds >= self._limit
 
-    @property
-    def left(self) -> float:
-        """The seconds until the limit."""
-        return max(self._limit - self.seconds, 0.0)
-
     def record(self, lower: float, upper: float) -> None:
         """Note the bracket, and show it if the solve is a long one."""
         seconds = self.seconds

@@ -1,30 +1,31 @@
 """The dual bound at given prices, step by step, by whatever the network's size allows.
 
-Ignoring interference never lowers a rate, so the bounds of clusters of cells add up to a bound on
-the network. Where the plain search does not end soon, the ladder climbs through ever larger
-clusters to the whole network. A large cluster is searched with a loose tolerance first, and with
-its first 1, 2, 3, ... cells solved beforehand as networks of their own, like Russian dolls.
+Ignoring interference never lowers a rate. So if overlapping clusters share out the cells' rates,
+their bounds add up to a bound on the network. Where the plain search does not end soon, the ladder
+climbs through ever larger clusters to the whole network. A large cluster is searched with a loose
+tolerance first, and with its first 1, 2, 3, ... cells solved beforehand, like Russian dolls.
 """
 
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jsppa._checks import Floats, Ints
 from jsppa._solver.clock import Clock
+from jsppa._solver.clusters import coupling, cover, nested_order
 from jsppa._solver.local import Solution, climb, climb_at_prices, equal_power, flip_cells
-from jsppa._solver.partition import coupling, groupings, nested_order
 from jsppa._solver.problem import Problem
 from jsppa._solver.search import Search
 
 # Up to this many cells, the plain search always ends soon.
 PLAIN_CELLS = 8
 
-# The greatest size of a cluster on each rung.
-_RUNGS = (7, 10, 12, 15, 19, 24, 30)
+# The cells in a cluster on each rung: whole sites, where sites have three sectors.
+_RUNGS = (6, 9, 12, 15, 18, 24, 30)
 
 # Up to this many cells, a looser tolerance saves too few nodes to pay for a second search.
 _DIRECT = 10
@@ -85,31 +86,38 @@ class Bounder:
     def _ladder(self, whole: "_Part", bound: float, slack: float) -> Iterator[Step]:
         problem = whole.problem
         links, cut = coupling(problem), math.inf
-        for size in (size for size in _RUNGS if size <= 0.7 * problem.cells or size == _RUNGS[0]):
-            tries = []
-            for clusters in groupings(links, size):
-                tries.append([self._cluster(whole, cells) for cells in clusters])
+        for size in (size for size in _RUNGS if size <= 0.72 * problem.cells):
+            parts = []
+            for shares in cover(links, size):
+                parts.append(self._cluster(whole, shares))
                 yield Step(bound, whole.points, whole.prices)
-            parts = min(tries, key=_value)
             cut = _value(parts) - whole.value
             if cut < 0.85 * (bound - whole.value):
-                for _ in self._descend(
-                    parts, bound, max(0.05 * cut, 0.5 * (self.tol * whole.value - cut))
-                ):
+                goal = max(0.04 * cut, 0.5 * (self.tol * whole.value - cut))
+                for _ in self._descend(parts, bound, goal):
                     bound = min(bound, sum(part.bound for part in parts))
                     yield Step(bound, whole.points, whole.prices)
             if size <= _RUNGS[1]:
-                power = flip_cells(problem, whole.points, whole.prices, self.clock)
-                whole.start_from(self._solution(problem, power, whole.prices))
+                self._flip(whole)
                 yield Step(bound, whole.points, whole.prices)
         # Where every cut is costly, as when all links hear one another, dolls are of no use.
         if cut < 0.3 * whole.value:
             for _ in self._descend([whole], bound, slack):
                 yield Step(whole.bound, whole.points, whole.prices)
 
-    def _cluster(self, whole: "_Part", cells: Ints) -> "_Part":
-        problem = whole.problem.part(cells)
-        return _Part(problem, self._solution(problem, equal_power(problem), whole.prices[cells]))
+    def _cluster(self, whole: "_Part", shares: Floats) -> "_Part":
+        """The cells that have a share, with that share of their weights and prices."""
+        cells = np.flatnonzero(shares)
+        weighted = replace(whole.problem, weights=whole.problem.weights * shares[:, None])
+        problem, prices = weighted.part(cells), (whole.prices * shares)[cells]
+        part = _Part(problem, self._solution(problem, equal_power(problem), prices))
+        self._flip(part)
+        self._flip(part)
+        return part
+
+    def _flip(self, part: "_Part") -> None:
+        power = flip_cells(part.problem, part.points, part.prices, self.clock)
+        part.start_from(self._solution(part.problem, power, part.prices))
 
     def _descend(self, parts: list["_Part"], bound: float, goal: float) -> Iterator[None]:
         """Search the parts with ever less slack, from about what `bound` has down to `goal`."""

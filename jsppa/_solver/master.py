@@ -75,6 +75,7 @@ class Master:
         self._program.setOptionValue("presolve", "off")
         self._program.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
         self._program.setOptionValue("primal_feasibility_tolerance", 1e-10)
+        self._program.setOptionValue("simplex_iteration_limit", 10 + 10**7 // self._count)
         low = np.concatenate([np.ones(self._count), np.full(problem.cells, -highspy.kHighsInf)])
         nothing = np.empty(0, np.int32)
         self._program.addRows(len(low), low, np.ones(len(low)), 0, nothing, nothing, np.empty(0))
@@ -142,15 +143,11 @@ class Master:
         )
 
     def _run(self, clock: Clock) -> Mixture | None:
-        self._program.setOptionValue("time_limit", self._program.getRunTime() + clock.left + 0.1)
-        for _ in range(2):
-            self._program.run()
-            if self._program.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                break
+        if not self._optimise(clock):
             # Near-copies of a column can leave the last basis ill-conditioned: start afresh.
             self._program.clearSolver()
-        else:
-            return None
+            if clock.expired or not self._optimise(clock):
+                return None
         solution = self._program.getSolution()
         share = np.array(solution.col_value)
         used = share > 1e-9
@@ -161,3 +158,11 @@ class Master:
             float(share @ self._rates),
             np.maximum(-duals * self._unit, 0.0),
         )
+
+    def _optimise(self, clock: Clock) -> bool:
+        """Run the simplex method in short spells, between which Python sees Ctrl-C."""
+        while True:
+            self._program.run()
+            status = self._program.getModelStatus()
+            if status != highspy.HighsModelStatus.kIterationLimit or clock.expired:
+                return bool(status == highspy.HighsModelStatus.kOptimal)

@@ -10,6 +10,9 @@ from jsppa._solver.problem import Problem
 
 _SAMPLE = 2_000_000  # gains
 
+# The number of clusters that the average cell is in.
+_OVERLAP = 1.6
+
 
 def coupling(problem: Problem) -> Floats:
     """``[cell, cell]``: what each pair would gain, at equal power, if they did not interfere."""
@@ -23,25 +26,27 @@ def coupling(problem: Problem) -> Floats:
     return np.asarray(one_way + one_way.T)
 
 
-def groupings(coupling: Floats, size: int) -> list[list[Ints]]:
-    """A few ways to form clusters of at most `size` cells, the most promising first.
+def cover(coupling: Floats, size: int) -> Floats:
+    """``[cluster, cell]`` shares of each cell's rate, which sum to 1, for clusters of `size` cells.
 
-    Each try merges the two clusters that are most closely coupled, with some noise, while any fit.
+    A candidate grows greedily from each cell. Those that hold most of the coupling not yet held are
+    taken, and a cell counts most where most of its coupling is.
     """
-    cells, rng, found = len(coupling), np.random.default_rng(0), {}
-    for spread in np.linspace(0, 0.8, max(3, 400 // cells)):
-        noise = np.exp(spread * rng.normal(size=coupling.shape))
-        link, count, label = coupling.copy(), np.ones(cells), np.arange(cells)
-        while (fits := np.triu((count[:, None] + count <= size), 1)).any():
-            merit = np.where(fits, noise * link / np.sqrt(np.outer(count, count)), -1.0)
-            kept, gone = divmod(int(merit.argmax()), cells)
-            link[kept] += link[gone]
-            link[:, kept] += link[:, gone]
-            count[kept], count[gone] = count[kept] + count[gone], np.inf
-            label[label == gone] = kept
-        found[tuple(label)] = coupling[label[:, None] != label].sum()
-    best = sorted(found, key=found.__getitem__)[:3]
-    return [[np.flatnonzero(np.equal(label, name)) for name in set(label)] for label in best]
+    cells, degree = len(coupling), coupling.sum(axis=0) + 1e-300
+    inside = np.eye(cells, dtype=bool)
+    for _ in range(size - 1):
+        pull = np.where(inside, -1.0, inside @ coupling / np.sqrt(degree))
+        inside[np.arange(cells), pull.argmax(axis=1)] = True
+    left, taken, wanted = np.unique(inside, axis=0), np.empty((0, cells), bool), coupling.copy()
+    while len(left) and (taken.sum() < _OVERLAP * cells or not taken.any(axis=0).all()):
+        merit = (left @ wanted * left).sum(axis=1)
+        if taken.sum() >= _OVERLAP * cells:
+            merit += degree.sum() * left[:, ~taken.any(axis=0)].sum(axis=1)
+        best = merit.argmax()
+        wanted[np.ix_(left[best], left[best])] *= 0.15
+        left, taken = np.delete(left, best, axis=0), np.vstack([taken, left[best]])
+    shares = taken * ((taken @ coupling / degree) ** 2 + 1e-3)
+    return np.asarray(shares / shares.sum(axis=0))
 
 
 def nested_order(coupling: Floats) -> Ints:
