@@ -226,6 +226,6 @@ def test_bad_fields_are_refused_by_name(fields, message):
 
 
 def test_users_crowding_one_cell_are_refused_before_the_gains_are_made():
-    crowd = Scenario(cells=100, subchannels=1000, user_xy_m=[(50, 0)] * 200)
+    crowd = Scenario(cells=100, subchannels=400, user_xy_m=[(50, 0)] * 200)
     with pytest.raises(ValueError, match="200 users a cell"):
         crowd.drop()
