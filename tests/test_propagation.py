@@ -102,7 +102,7 @@ def test_shadowing_is_log_normal_and_correlated_between_sites(correlation):
         attach_to_strongest=False,
     )
     shadow = loss_db(net) - table_one_db(cdist(users(net), net.layout.bs_xy_m))
-    assert stats.kstest(shadow[:, 3], "norm", (0, 8)).pvalue > 1e-3
+    assert stats.kstest(shadow[:, 3], stats.norm(0, 8).cdf).pvalue > 1e-3
     expected = correlation + (1 - correlation) * np.eye(7)
     assert np.cov(shadow.T) / 64 == pytest.approx(expected, abs=0.05)
 
