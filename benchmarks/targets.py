@@ -126,7 +126,7 @@ def gap_at(
     HISTORIES[name] = runs[0]
     gaps, times = [run.gap for run in runs], [run.seconds for run in runs]
     measured = ", ".join(
-        f"{r.gap:.1%} in {duration(r.seconds)}" if stop else f"{r.gap:.1%}" for r in runs
+        f"{r.gap:.1%} in {duration(r.seconds)}" if stop else f"{r.gap:.2%}" for r in runs
     )
     measured += f"; median {np.median([run.nodes for run in runs]):,.0f} nodes"
     punctual = max(times) <= seconds + max(0.1 * seconds, 0.5)
@@ -137,8 +137,8 @@ def many_cells() -> Iterator[Row]:
     yield converging("12 cells, gap 1e-3", drops(20, cells=12), None, 10, tol=1e-3)
     yield gap_at("19 cells", drops(5, cells=19), 2, 0.1)
     yield gap_at("19 cells", drops(4, cells=19), 60, 0.03, stop=True)
-    yield gap_at("7 sites of 3 sectors", drops(5, sectors=3), 2, 0.1)
-    yield gap_at("7 sites of 3 sectors", drops(1, sectors=3), 60, 0.03, stop=True)
+    yield gap_at("7 sites of 3 sectors", drops(10, sectors=3), 2, 0.1)
+    yield gap_at("7 sites of 3 sectors", drops(2, sectors=3), 60, 0.03, stop=True)
     yield gap_at("57 cells", drops(3, cells=57), 60, 0.25, stop=True)
     yield gap_at("19 sites of 3 sectors", drops(3, cells=19, sectors=3), 60, 0.25, stop=True)
     yield peak_memory("Peak memory of the process so far", 1000)

@@ -9,7 +9,7 @@ from jsppa._jit import step
 from jsppa._solver import box as rows
 from jsppa._solver import lanes, search
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters import cover, nested_order
+from jsppa._solver.clusters import cover, nested_order, rebalance
 from jsppa._solver.ladder import Bounder
 from jsppa._solver.problem import Scaling
 from jsppa._solver.relax import chord_bound, switch_on
@@ -166,7 +166,7 @@ def test_the_bound_covers_the_box_and_switching_on_keeps_what_beats_the_cutoff(
 
 
 @pytest.mark.parametrize("free_prices", [False, True])
-@pytest.mark.parametrize(("cells", "sectors"), [(11, 1), (3, 3)])
+@pytest.mark.parametrize(("cells", "sectors"), [(13, 1), (3, 3)])
 def test_every_rung_of_the_ladder_is_a_bound(cells, sectors, free_prices, monkeypatch):
     net = jsppa.Scenario(cells=cells, sectors=sectors, subchannels=3, users_per_cell=2).drop(2)
     monkeypatch.setattr(search, "_BATCH_WORK", 1e10)
@@ -216,6 +216,7 @@ def test_clusters_share_out_all_of_each_cells_rate(size, coupled):
     rng = np.random.default_rng(size)
     links = np.triu(rng.exponential(size=(22, 22)) ** 4 * (rng.random((22, 22)) < coupled), 1)
     shares = cover(links + links.T, size)
-    np.testing.assert_allclose(shares.sum(axis=0), 1, rtol=1e-14)
-    assert ((shares > 0).sum(axis=1) == size).all()
+    for each in shares, rebalance(shares, rng.exponential(size=shares.shape) * coupled):
+        np.testing.assert_allclose(each.sum(axis=0), 1, rtol=1e-14)
+        assert ((each > 0).sum(axis=1) == size).all()
     assert sorted(nested_order(links + links.T)) == list(range(22))

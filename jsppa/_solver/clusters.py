@@ -49,6 +49,14 @@ def cover(coupling: Floats, size: int) -> Floats:
     return np.asarray(shares / shares.sum(axis=0))
 
 
+def rebalance(shares: Floats, rates: Floats) -> Floats:
+    """Move each cell's shares towards the clusters where its rate is lowest: a subgradient step."""
+    mean = (shares * rates).sum(axis=0)
+    excess = (rates - mean) / (mean + 0.1 * mean.mean() + 1e-300)
+    moved = shares * np.exp(-0.7 * excess.clip(max=2))
+    return np.asarray(moved / moved.sum(axis=0))
+
+
 def nested_order(coupling: Floats) -> Ints:
     """An order of the cells in which every head is loosely coupled to the rest.
 

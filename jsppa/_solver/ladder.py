@@ -16,7 +16,7 @@ import numpy as np
 
 from jsppa._checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters import coupling, cover, nested_order
+from jsppa._solver.clusters import coupling, cover, rebalance, nested_order
 from jsppa._solver.local import Solution, climb, climb_at_prices, equal_power, flip_cells
 from jsppa._solver.problem import Problem
 from jsppa._solver.search import Search
@@ -29,6 +29,9 @@ _RUNGS = (6, 9, 12, 15, 18, 24, 30)
 
 # Up to this many cells, a looser tolerance saves too few nodes to pay for a second search.
 _DIRECT = 10
+
+# Rounds in which a rung's clusters trade their shares of the cells. The first rung must be quick.
+_REBALANCES = 8
 
 
 class Step(NamedTuple):
@@ -87,13 +90,13 @@ class Bounder:
         problem = whole.problem
         links, cut = coupling(problem), math.inf
         for size in (size for size in _RUNGS if size <= 0.72 * problem.cells):
-            parts = []
-            for shares in cover(links, size):
-                parts.append(self._cluster(whole, shares))
+            parts: list[_Part] = []
+            for _ in self._form(parts, whole, cover(links, size), _REBALANCES * (size > _RUNGS[0])):
                 yield Step(bound, whole.points, whole.prices)
             cut = _value(parts) - whole.value
             if cut < 0.85 * (bound - whole.value):
-                goal = max(0.04 * cut, 0.5 * (self.tol * whole.value - cut))
+                finest = cut * (0.01 if size <= _DIRECT else 0.05)
+                goal = max(finest, 0.5 * (self.tol * whole.value - cut))
                 for _ in self._descend(parts, bound, goal):
                     bound = min(bound, sum(part.bound for part in parts))
                     yield Step(bound, whole.points, whole.prices)
@@ -105,15 +108,24 @@ class Bounder:
             for _ in self._descend([whole], bound, slack):
                 yield Step(whole.bound, whole.points, whole.prices)
 
-    def _cluster(self, whole: "_Part", shares: Floats) -> "_Part":
-        """The cells that have a share, with that share of their weights and prices."""
-        cells = np.flatnonzero(shares)
-        weighted = replace(whole.problem, weights=whole.problem.weights * shares[:, None])
-        problem, prices = weighted.part(cells), (whole.prices * shares)[cells]
-        part = _Part(problem, self._solution(problem, equal_power(problem), prices))
-        self._flip(part)
-        self._flip(part)
-        return part
+    def _form(
+        self, parts: list["_Part"], whole: "_Part", shares: Floats, rebalances: int
+    ) -> Iterator[None]:
+        """Fill `parts` with clusters, in which each cell has a share of its weights and price."""
+        members = [np.flatnonzero(row) for row in shares]
+        plain = [whole.problem.part(cells) for cells in members]
+        starts, rates = [equal_power(problem) for problem in plain], np.zeros_like(shares)
+        for _ in range(1 + rebalances):
+            shares = rebalance(shares, rates)
+            parts.clear()
+            for i, cells in enumerate(members):
+                problem = replace(plain[i], weights=plain[i].weights * shares[i, cells, None])
+                prices = (whole.prices * shares[i])[cells]
+                parts.append(_Part(problem, self._solution(problem, starts[i], prices)))
+                self._flip(parts[i])
+                starts[i] = parts[i].points
+                rates[i, cells] = plain[i].cell_rates(starts[i])
+                yield
 
     def _flip(self, part: "_Part") -> None:
         power = flip_cells(part.problem, part.points, part.prices, self.clock)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsppa._allocation import Allocation, best_users, within_budget
+from jsppa._allocation import Allocation, best_users, link_rates, within_budget
 from jsppa._bounds import MARGIN
 from jsppa._checks import Floats, Ints
 from jsppa._network import Network, snr
@@ -69,6 +69,11 @@ class Problem:
             self.weights,
             Domain(*(limit[subchannels] for limit in self.domain)),
         )
+
+    def cell_rates(self, power: Floats) -> Floats:
+        """``[cell]`` weighted rates, summed over subchannels."""
+        net = Network(self.gain, weights=self.weights)
+        return np.asarray(link_rates(net, Allocation(power)).sum(axis=0) * math.log(2))
 
     def isolated_bounds(self, prices: Floats) -> Floats:
         """For each subchannel, the greatest rate less prices · p if there were no interference."""
