@@ -16,7 +16,7 @@ import numpy as np
 
 from jsppa._checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters import coupling, cover, rebalance, nested_order
+from jsppa._solver.clusters import coupling, cover, nested_order, rebalance
 from jsppa._solver.local import Solution, climb, climb_at_prices, equal_power, flip_cells
 from jsppa._solver.problem import Problem
 from jsppa._solver.search import Search
@@ -62,8 +62,12 @@ class Bounder:
         """Bound Σ prices + Σ max (rate - prices · p) to within `slack`, until the caller stops."""
         search = Search(problem, prices, start, slack / len(start), self.threads)
         ladder, self._first = self._first and problem.cells > PLAIN_CELLS, False
+        points, due = start, 1.0
         for _ in self._run(search):
-            step = Step(float(prices.sum() + search.bounds().sum()), search.points, prices)
+            # The caller climbs from each new set of points, which takes time on every subchannel.
+            if search.finished or search.effort >= due:
+                points, due = search.points.copy(), 4 * search.effort
+            step = Step(float(prices.sum() + search.bounds().sum()), points, prices)
             yield step
             if ladder and search.effort >= 1.5 and not search.finished:
                 ladder = False

@@ -5,6 +5,8 @@ the highest bounds. So the bound falls steadily, and Python gets control back of
 counted in nodes, never in seconds or threads, so every run takes the same steps.
 """
 
+import functools
+
 import numpy as np
 
 from jsppa._checks import Floats
@@ -66,7 +68,11 @@ class Search:
             return bounds
         np.maximum.at(bounds, self._pool.owners, self._pool.bounds)
         bounds[self._started :] = HUGE
-        return np.minimum(bounds, self._problem.isolated_bounds(self._prices))
+        return np.minimum(bounds, self._isolated_bounds)
+
+    @functools.cached_property
+    def _isolated_bounds(self) -> Floats:
+        return self._problem.isolated_bounds(self._prices)
 
     def advance(self) -> int:
         """Run one batch of dives, and return its nodes."""

@@ -141,10 +141,12 @@ def _bound_at(
     problem, inner, bound = scaling.problem, _inner(tol), math.inf
     bounder = Bounder(inner, threads, clock, free_prices=False)
     power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
+    seen = power
     for step in bounder.steps(problem, prices, power, 0.9 * inner * rates.sum()):
-        found = rates_at(problem, step.points)
-        better = found - rates > (step.points - power) @ prices
-        power[better], rates[better] = step.points[better], found[better]
+        if step.points is not seen:
+            seen, found = step.points, rates_at(problem, step.points)
+            better = found - rates > (seen - power) @ prices
+            power, rates = np.where(better[:, None], seen, power), np.where(better, found, rates)
         value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, step.bound)
         clock.record(value * scaling.unit, scaling.upper(bound))
         if bound <= value * (1 + inner) or clock.expired:

@@ -132,7 +132,7 @@ class Tree:
                 branch.upper = bound
                 self.prices = self.prices if branch.columns else prices
             if branch.upper > self._target() and not np.array_equal(points, climbed):
-                self._improve(climbed := points.copy())
+                self._improve(climbed := points)
             self.report(self.best.rate, self.upper)
             if branch.upper <= self._target():
                 return points
