@@ -42,6 +42,7 @@ def finite_array(name: str, value: ArrayLike) -> Floats:
         raise ValueError(
             f"{first_entry(name, array, bad)}: replace NaN and infinity with finite numbers"
         )
+    array += 0.0  # Turns -0.0 into 0.0: it passes every test of sign, yet flips a quotient's.
     return array
 
 

@@ -267,6 +267,14 @@ def test_the_dual_bound_runs_from_the_papers_to_the_certified():
     assert jsppa.dual_bound(net, 3 * certified.prices) > certified.upper
 
 
+@pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
+@pytest.mark.parametrize("time_limit", [1e-9, 60])
+def test_a_price_of_minus_zero_is_zero(time_limit):
+    net = Scenario(subchannels=4).drop(0)
+    bound = jsppa.dual_bound(net, -np.zeros(7), time_limit=time_limit)
+    assert bound == jsppa.dual_bound(net, 0, time_limit=time_limit) >= jsppa.capacity(net).lower
+
+
 @pytest.mark.parametrize("solve", SOLVERS)
 @pytest.mark.parametrize(
     "option",
