@@ -94,6 +94,11 @@ def relative_gap(lower: float, upper: float) -> float:
     return (upper - lower) / lower if lower > 0 else math.inf
 
 
+def less_margin(tol: float) -> float:
+    """The relative gap to aim for, so that `tol` holds once `MARGIN` is added. May be negative."""
+    return tol - 2 * MARGIN * (1 + tol)
+
+
 def warn_if_loose(bounds: Bounds) -> Bounds:
     """Warn the solver's caller if it stopped short of its tolerance, and return `bounds`."""
     if bounds.status != "converged":

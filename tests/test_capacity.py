@@ -13,6 +13,7 @@ from brute_force import (
     subchannel_rates,
     water_filling_rate,
 )
+from published import MAPEL_GAINS
 
 import jsppa
 from jsppa import Network, Scenario
@@ -66,14 +67,8 @@ def test_interference_channel_references(reference_data, links):
 
 
 def test_the_weighted_example_of_mapel():
-    by_transmitter = [
-        [0.4310, 0.0002, 0.2605, 0.0039],
-        [0.0002, 0.3018, 0.0008, 0.0054],
-        [0.0129, 0.0005, 0.4266, 0.1007],
-        [0.0011, 0.0031, 0.0099, 0.0634],
-    ]
     weights = np.array([[1], [1], [2], [2]]) / 6
-    net = Network(np.transpose(by_transmitter)[None, :, None], 1e-4, [0.7, 0.8, 0.9, 1.0], weights)
+    net = Network(np.transpose(MAPEL_GAINS)[None, :, None], 1e-4, [0.7, 0.8, 0.9, 1.0], weights)
     bounds = jsppa.capacity(net, tol=1e-8)
     assert bounds.lower == pytest.approx(4.65599, abs=1e-5)
     np.testing.assert_allclose(bounds.allocation.power, [[0, 0.1215, 0.9, 0]], atol=1e-3)

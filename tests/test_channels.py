@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from published import MAPEL_GAINS
 
 import jsppa
 
@@ -83,14 +84,8 @@ def test_npy_and_memory(tmp_path):
 
 
 def test_a_matrix_gives_the_published_rate_of_the_mapel_example():
-    by_transmitter = [
-        [0.4310, 0.0002, 0.2605, 0.0039],
-        [0.0002, 0.3018, 0.0008, 0.0054],
-        [0.0129, 0.0005, 0.4266, 0.1007],
-        [0.0011, 0.0031, 0.0099, 0.0634],
-    ]
     net = jsppa.load_network(
-        by_transmitter,
+        MAPEL_GAINS,
         axes=("bs", "cell"),
         noise=1e-4,
         pmax=[0.7, 0.8, 0.9, 1.0],

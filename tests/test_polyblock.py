@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from published import MAPEL_GAINS
 
 import jsppa
 from jsppa import polyblock
@@ -143,14 +144,8 @@ def test_agrees_with_a_grid(seed):
 
 
 def test_the_published_weighted_example():
-    gain = [
-        [0.4310, 0.0002, 0.2605, 0.0039],
-        [0.0002, 0.3018, 0.0008, 0.0054],
-        [0.0129, 0.0005, 0.4266, 0.1007],
-        [0.0011, 0.0031, 0.0099, 0.0634],
-    ]
     weights = np.array([[1], [1], [2], [2]]) / 6
-    net = jsppa.Network(np.transpose(gain)[None, :, None], 1e-4, [0.7, 0.8, 0.9, 1], weights)
+    net = jsppa.Network(np.transpose(MAPEL_GAINS)[None, :, None], 1e-4, [0.7, 0.8, 0.9, 1], weights)
     result = polyblock.repaired(net)
     assert result.status == "converged"
     assert result.lower <= 4.656 and result.upper >= 4.65599

@@ -24,9 +24,8 @@ WIDTH = 8
 # Numba hides an intrinsic's first parameter from its callers, which a type checker cannot know.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
-# For annotations: eight floats, eight truth values, and the index that selects eight entries.
+# For annotations: eight floats, and the index that selects eight entries.
 Lanes = Any
-Mask = Any
 Block = Any
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._allocation import Allocation, best_users, sum_rate
-from jsppa._bounds import MARGIN, Bounds, LooseBoundWarning, relative_gap, warn_if_loose
+from jsppa._bounds import Bounds, LooseBoundWarning, less_margin, relative_gap, warn_if_loose
 from jsppa._checks import Floats, positive_number
 from jsppa._network import Network, check_network, per_cell
 from jsppa._solver.clock import Clock
@@ -163,7 +163,7 @@ def _status(lower: float, upper: float, tol: float, limit: str | None) -> str:
 
 def _inner(tol: float) -> float:
     """The gap to aim for, so that `tol` holds once the margin is added."""
-    return max(tol - 2 * MARGIN * (1 + tol), _FINEST)
+    return max(less_margin(tol), _FINEST)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from jsppa._allocation import Allocation, link_rates
-from jsppa._bounds import MARGIN, Bounds
+from jsppa._bounds import MARGIN, Bounds, less_margin
 from jsppa._checks import Floats, Ints, positive_number
 from jsppa._network import Network, snr
 from jsppa.polyblock import _vertices
@@ -28,7 +28,7 @@ class Search:
     def __init__(self, gain: Floats, weights: Floats, tol: float) -> None:
         cells = len(gain)
         self.gain, self.weights = gain, weights.copy()
-        self.tol = max(tol - 2 * MARGIN * (1 + tol), FINEST_TOL)
+        self.tol = max(less_margin(tol), FINEST_TOL)
         self.solo = weights * np.log1p(solo_sinr(gain))
         self.vertices = _room_for(0, cells)
         self.projection = Point(np.zeros(cells), np.zeros(cells, np.int64), np.zeros(cells))
