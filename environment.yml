@@ -26,6 +26,7 @@ dependencies:
   - pyzmq>=26.0
   - scikit-learn>=1.5
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.9
   - pip

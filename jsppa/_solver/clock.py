@@ -1,49 +1,70 @@
-"""The time limit of a solve, and the line that shows a long one's progress."""
+"""What a solve may spend and has spent, and the line that shows a long one's progress."""
 
-import contextlib
+import functools
 import math
 import sys
 import time
-from collections.abc import Iterator
 
 from jsppa._model.bounds import relative_gap
+from jsppa._solver.kernels.jit import compiling
+from jsppa._solver.threads import thread_count
 
 _QUIET_SECONDS = 2.0
 
 
 class Clock:
-    """Times one solve, and records how its bracket narrows.
+    """Times one solve, counts its nodes, and records how its bracket narrows.
 
     Attributes:
         history: (seconds, lower, upper) each time that either bound moved.
+        ceiling: A proved bound from elsewhere, which the history never exceeds.
+        nodes: Those of all its searches.
+        overflowed: Whether one of them closed boxes early for want of memory.
     """
 
-    def __init__(self, time_limit: float = math.inf, *, progress: bool = False) -> None:
+    def __init__(
+        self,
+        time_limit: float = math.inf,
+        threads: int | None = 1,
+        *,
+        node_limit: float = math.inf,
+        progress: bool = False,
+    ) -> None:
         self.history: list[tuple[float, float, float]] = []
-        self._start, self._limit = time.perf_counter(), time_limit
+        self.ceiling, self.nodes, self.overflowed = math.inf, 0, False
+        self._start = time.perf_counter() - compiling.seconds
+        self._time_limit, self._node_limit, self._threads = time_limit, node_limit, threads
         self._show_at = _QUIET_SECONDS if progress else math.inf
         self._line_open = False
 
+    @functools.cached_property
+    def threads(self) -> int:
+        """How many the solve may use. Counting cores takes as long as the smallest solves."""
+        return thread_count(self._threads)
+
     @property
     def seconds(self) -> float:
-        """The time so far."""
-        return time.perf_counter() - self._start
+        """The time so far, without compilation."""
+        return time.perf_counter() - compiling.seconds - self._start
+
+    @property
+    def remaining(self) -> float:
+        """The seconds that are left."""
+        return max(self._time_limit - self.seconds, 0.0)
 
     @property
     def expired(self) -> bool:
-        """Whether the limit has passed."""
-        return self.seconds >= self._limit
+        """Whether a limit has passed."""
+        return self.seconds >= self._time_limit or self.nodes >= self._node_limit
 
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
-        """Leave some work, such as compilation, out of the time."""
-        before = time.perf_counter()
-        yield
-        self._start += time.perf_counter() - before
+    @property
+    def limit(self) -> str | None:
+        """What keeps the searches from their tolerance, if anything does."""
+        return "time_limit" if self.expired else "memory_limit" if self.overflowed else None
 
     def record(self, lower: float, upper: float) -> None:
         """Note the bracket, and show it if the solve is a long one."""
-        seconds = self.seconds
+        seconds, upper = self.seconds, min(self.ceiling, upper)
         if not self.history or self.history[-1][1:] != (lower, upper):
             self.history.append((seconds, lower, upper))
         if seconds >= self._show_at:

@@ -17,6 +17,8 @@ from jsppa._solver.kernels.lanes import padded
 # A link that cannot carry this many nats is left out, so that no quotient of gains overflows.
 NEGLIGIBLE = 1e-60
 
+Flags = NDArray[np.bool_]
+
 
 class Domain(NamedTuple):
     """``[subchannel, cell]`` limits on the powers."""
@@ -53,6 +55,17 @@ class Problem:
         """The gains as ``[cell, user, bs, subchannel]``."""
         return to_lanes(self.gain)
 
+    @functools.cached_property
+    def twins(self) -> Ints:
+        """For each subchannel, the first with the same gains and limits, as under flat fading."""
+        tables = [table.reshape(len(table), -1) for table in (self.gain, *self.domain)]
+        places, checksums = np.arange(len(self.gain)), sum(table.sum(axis=1) for table in tables)
+        _, first, kind = np.unique(checksums, return_index=True, return_inverse=True)
+        if len(first) == len(places):
+            return places
+        same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
+        return np.where(same, first[kind], places)
+
     def within(self, least: Floats, most: Floats) -> "Problem":
         """The same problem on another domain."""
         return self._with_same_gains(domain=Domain(least, most))
@@ -66,7 +79,7 @@ class Problem:
         vars(problem)["gain_by_lane"] = self.gain_by_lane
         return problem
 
-    def serving(self, allowed: NDArray[np.bool_]) -> "Problem":
+    def serving(self, allowed: Flags) -> "Problem":
         """The same problem with only these ``[subchannel, cell, user]`` links."""
         gain = self.gain * allowed[..., None]
         usable = np.einsum("lkmk->lkm", gain).any(axis=2)
@@ -124,7 +137,35 @@ class Scaling:
 
     def upper(self, nats: float) -> float:
         """A bound of the solver's as a bound on the network's rate, margin included."""
-        return float((nats + self.left_out) * self.unit * (1 + MARGIN))
+        return proved((nats + self.left_out) * self.unit)
+
+
+class Goal(NamedTuple):
+    """The relative gap that a solve must reach, and the finer one that it works towards."""
+
+    tol: float
+    aim: float
+
+
+class Outcome(NamedTuple):
+    """What a strategy found, in the user's units. The fields are as in `Bounds`."""
+
+    allocation: Allocation | None
+    upper: float
+    limit: str | None = None
+    prices: Floats | None = None  # of each cell's whole budget
+    user_prices: Floats | None = None
+    conflict: tuple[tuple[int, int], ...] = ()
+
+
+def proved(bound: float) -> float:
+    """A bound with its margin for rounding. One that came out as NaN bounds nothing."""
+    return math.inf if math.isnan(bound) else float(bound * (1 + MARGIN))
+
+
+def own_snr(net: Network) -> Floats:
+    """``[subchannel, cell, user]`` each link's SNR at full power."""
+    return np.asarray(np.einsum("lkmk->lkm", net.gain) * net.pmax[:, None] / net.noise)
 
 
 def to_lanes(values: Floats) -> Floats:

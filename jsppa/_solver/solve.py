@@ -1,40 +1,59 @@
-"""The solver's entry points: they check their input, and speak the user's units."""
+"""The solver's entry points, which check their input, and the one choice of strategy."""
 
-import dataclasses
-import functools
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jsppa._model.allocation import Allocation, best_users, sum_rate, unchecked_allocation
-from jsppa._model.bounds import (
-    Bounds,
-    LooseBoundWarning,
-    less_margin,
-    relative_gap,
-    status_of,
-    warn_if_loose,
-)
+from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates
+from jsppa._model.bounds import Bounds, LooseBoundWarning, less_margin, status_of, warn_if_loose
 from jsppa._model.checks import Floats, positive_number
-from jsppa._model.network import Network, check_network, per_cell
-from jsppa._model.objectives import check_sum_rate, is_fair
+from jsppa._model.network import Network, changed, check_network, per_cell
+from jsppa._model.objectives import (
+    check_sum_rate,
+    is_fair,
+    user_name,
+    utility,
+    utility_of_rates,
+)
 from jsppa._solver.clock import Clock
-from jsppa._solver.dual import PLAIN_CELLS, Bounder
-from jsppa._solver.fair.links import patience_for
 from jsppa._solver.fair.settings import is_small
-from jsppa._solver.fair.units import fair_capacity, fair_estimate
-from jsppa._solver.local import climb, climb_at_prices, equal_power, rates_at
-from jsppa._solver.problem import Scaling
-from jsppa._solver.single import single_capacity
+from jsppa._solver.fair.solve import FairSolver
+from jsppa._solver.fair.utility import UTILITIES
+from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
+from jsppa._solver.links.solve import LinkSolver
+from jsppa._solver.links.sum_rate import CAPPED_LINKS
+from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
+from jsppa._solver.prices.tree import maximise_sum_rate
+from jsppa._solver.problem import Goal, Outcome, Scaling, own_snr
+from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, rates_at
 from jsppa._solver.threads import thread_count
-from jsppa._solver.tree import Stopped, Tree
 
 # No search aims lower than this relative gap: see "Floating point" in docs/method.md.
 _FINEST = 5e-10
 
-_FAIR_AIMS = {"proportional_fair": 1e-3, "sum_rate": 3e-3, "max_min": 5e-3}
+# The default gaps: where the bracket can be closed, and where whole subchannels leave a gap.
+_EXACT_TOL, _ROUNDED_TOL = 1e-4, 1e-2
+
+# A network is cheap without its minimum rates and cap if it has at most this many gains. Its solve
+# then gets this many nodes, which take some tenths of a second.
+_CHEAP_GAINS, _CHEAP_NODES = 1e6, 100_000
+
+Strategy = Callable[[Network, Goal, Clock], Outcome]
+
+
+def strategy(net: Network) -> Strategy:
+    """The method that solves this problem. docs/method.md opens with the same table."""
+    subchannels, cells, users, _ = net.gain.shape
+    if is_fair(net):
+        return FairSolver.solve if subchannels > 1 else LinkSolver.solve
+    if subchannels == 1 and net.max_sinr is None and cells <= SMALL_CELLS and users <= SMALL_USERS:
+        return solve_small
+    if subchannels == users == 1 and net.max_sinr is not None and cells <= CAPPED_LINKS:
+        return LinkSolver.solve
+    return maximise_sum_rate
 
 
 def capacity(
@@ -67,67 +86,88 @@ def capacity(
         subchannel to one user, and that the solver cannot close.
     """
     check_network(net)
-    aim = _default_aim(net) if tol is None else positive_number("tol", tol)
-    tol = default_tol(net) if tol is None else aim
+    tol = None if tol is None else positive_number("tol", tol)
     threads = None if threads is None else thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
-    if bounds := single_capacity(net, tol, _inner(tol)):
-        return bounds
-    threads = thread_count(threads)
-    _compile()
-    if is_fair(net):
-        return warn_if_loose(fair_capacity(net, tol, _inner(aim), time_limit, threads, progress))
-    clock = Clock(time_limit, progress=progress)
-    scaling = Scaling(net)
-
-    def report(rate: float, bound: float) -> None:
-        clock.record(rate * scaling.unit, scaling.upper(bound))
-        if tree.bounder.nodes > patience_for(scaling.problem) and not clock.expired:
-            raise Stopped("stalled")
-
-    tree = Tree(scaling.problem, _inner(tol), threads, clock, report)
+    goal, clock = _goal(net, tol), Clock(time_limit, threads, progress=progress)
     try:
-        limit = tree.run()
-        allocation = scaling.allocation(tree.best.power)
-        lower = sum_rate(net, allocation)
-        upper = scaling.upper(tree.upper)
+        posed = _without_idle_cap(net)
+        outcome = _relaxed_optimum(posed, tol, clock) or strategy(posed)(posed, goal, clock)
+        lower = -math.inf if outcome.allocation is None else utility(net, outcome.allocation)
+        # An allocation may be a rounding error under a minimum rate, and so over the bound.
+        upper = max(min(clock.ceiling, outcome.upper), lower)
         clock.record(lower, upper)
     finally:
         clock.close()
-        del tree.report  # It refers to the tree: a cycle, which would keep the arrays alive.
-    if limit == "stalled":
-        spent = clock.seconds
-        again = fair_capacity(net, tol, _inner(tol), time_limit - spent, threads, progress)
-        if again.gap < relative_gap(lower, upper):
-            nodes, seconds = again.nodes + tree.bounder.nodes, spent + again.seconds
-            return warn_if_loose(dataclasses.replace(again, nodes=nodes, seconds=seconds))
-        limit = again.status
+    prices, user_prices = outcome.prices, None
+    if prices is not None:
+        prices = prices / np.where(net.pmax > 0, net.pmax, 1.0)
+        if net.min_rate is not None:
+            user_prices = 0 * net.min_rate if outcome.user_prices is None else outcome.user_prices
     bounds = Bounds(
         lower=lower,
         upper=upper,
-        allocation=allocation,
-        status=status_of(lower, upper, tol, limit),
-        nodes=tree.bounder.nodes,
+        allocation=outcome.allocation,
+        status=status_of(lower, upper, goal.tol, outcome.limit),
+        nodes=clock.nodes,
         seconds=clock.seconds,
         method="capacity",
-        prices=tree.prices * scaling.unit / np.where(net.pmax > 0, net.pmax, 1.0),
+        prices=prices,
         history=tuple(clock.history),
         subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
-        user_prices=None if net.min_rate is None else np.zeros(net.min_rate.shape),
+        objective=net.objective,
+        user_prices=user_prices,
+        conflict=outcome.conflict,
+        _conflict_names=tuple(user_name(net, *user) for user in outcome.conflict),
     )
     return warn_if_loose(bounds)
 
 
 def default_tol(net: Network) -> float:
     """The gap that `capacity` must reach when it is given no `tol`."""
-    return 1e-2 if is_fair(net) and net.subchannels > 1 else 1e-4
+    return _ROUNDED_TOL if net.subchannels > 1 and is_fair(net) else _EXACT_TOL
 
 
-def _default_aim(net: Network) -> float:
-    """The gap that it then works towards: about the least that rounding allows at little cost."""
-    if is_small(net.gain) or default_tol(net) == 1e-4:
-        return 1e-4
-    return _FAIR_AIMS[net.objective] if net.cells <= PLAIN_CELLS else default_tol(net)
+def _goal(net: Network, tol: float | None) -> Goal:
+    """With no `tol`, a solve aims at about the least gap that rounding allows at little cost."""
+    if tol is not None:
+        return Goal(tol, _inner(tol))
+    tol = aim = default_tol(net)
+    if is_small(net.gain):
+        aim = _EXACT_TOL
+    elif tol == _ROUNDED_TOL and net.cells <= PLAIN_CELLS:
+        aim = UTILITIES[net.objective].aim
+    return Goal(tol, _inner(aim))
+
+
+def _without_idle_cap(net: Network) -> Network:
+    """The same problem, with no cap if no link can reach it."""
+    if net.max_sinr is not None and own_snr(net).max() <= net.max_sinr:
+        return changed(net, max_sinr=None)
+    return net
+
+
+def _relaxed_optimum(net: Network, tol: float | None, clock: Clock) -> Outcome | None:
+    """Bound a sum rate without its minimum rates and cap, if that is cheap, as `clock.ceiling`.
+
+    Returns the outcome if it solves the network's own problem too.
+    """
+    # A cap alone does not slow the search of a few cells.
+    hard = is_fair(net) or (net.max_sinr is not None and net.cells > PLAIN_CELLS)
+    if not hard or net.objective != "sum_rate" or net.gain.size > _CHEAP_GAINS:
+        return None
+    plain = changed(net, min_rate=None, max_sinr=None)
+    goal, brief = (
+        _goal(plain, tol),
+        Clock(clock.remaining / 2, clock.threads, node_limit=_CHEAP_NODES),
+    )
+    outcome = strategy(plain)(plain, goal, brief)
+    clock.ceiling, clock.nodes = outcome.upper, brief.nodes
+    assert outcome.allocation is not None
+    rates = user_rates(net, outcome.allocation)
+    if net.min_rate is not None and (rates < net.min_rate).any():
+        return None
+    return outcome if outcome.upper <= utility_of_rates(net, rates) * (1 + goal.tol) else None
 
 
 def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: float = 60) -> float:
@@ -148,11 +188,8 @@ def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: f
     prices = per_cell("prices", prices, check_sum_rate(net, "dual_bound", covers_cap=True).cells)
     tol = positive_number("tol", tol)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
-    _compile()
-    clock, scaling = Clock(time_limit), Scaling(net)
-    _, upper, status, _ = _bound_at(
-        scaling, prices * net.pmax / scaling.unit, tol, thread_count(None), clock
-    )
+    clock, scaling = Clock(time_limit, None), Scaling(net)
+    _, upper, status = _bound_at(scaling, prices * net.pmax / scaling.unit, tol, clock)
     if status != "converged":
         warnings.warn(
             f"dual_bound stopped at its {status}: the bound is valid, but loose",
@@ -166,23 +203,22 @@ def solve_relaxed(
     net: Network, tol: float, time_limit: float, threads: int, progress: bool
 ) -> tuple[Allocation, float, str, int, float]:
     """Solve (P2). Returns (a*, p*), a proved bound, the status, the nodes and the seconds."""
-    _compile()
-    clock, scaling = Clock(time_limit, progress=progress), Scaling(net)
+    clock, scaling = Clock(time_limit, threads, progress=progress), Scaling(net)
     try:
-        power, upper, status, nodes = _bound_at(scaling, np.zeros(net.cells), tol, threads, clock)
+        power, upper, status = _bound_at(scaling, np.zeros(net.cells), tol, clock)
     finally:
         clock.close()
     # Scaling a subchannel's powers up never hurts, so at the optimum some cell sends all it may.
     peak = power.max(axis=1, keepdims=True)
     watts = power / np.where(peak > 0, peak, 1.0) * net.pmax
     relaxed = unchecked_allocation(net, watts, best_users(net, watts))
-    return relaxed, upper, status, nodes, clock.seconds
+    return relaxed, upper, status, clock.nodes, clock.seconds
 
 
 def priced_waterfilling(net: Network) -> Allocation:
     """The local maximum that the solver reaches from equal power."""
     if is_fair(check_network(net)):
-        return fair_estimate(net)
+        return (FairSolver if net.subchannels > 1 else LinkSolver).estimate(net)
     scaling = Scaling(net)
     problem = scaling.problem
     return scaling.allocation(
@@ -191,37 +227,27 @@ def priced_waterfilling(net: Network) -> Allocation:
 
 
 def _bound_at(
-    scaling: Scaling, prices: Floats, tol: float, threads: int, clock: Clock
-) -> tuple[Floats, float, str, int]:
-    """The maximisers at fixed prices, the bound in the user's units, the status and the nodes."""
+    scaling: Scaling, prices: Floats, tol: float, clock: Clock
+) -> tuple[Floats, float, str]:
+    """The maximisers at fixed prices, the bound in the user's units, and the status."""
     problem, inner, bound = scaling.problem, _inner(tol), math.inf
-    bounder = Bounder(threads, clock)
     power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
     seen = power
-    for step in bounder.steps(problem, prices, power, 0.9 * inner * rates.sum()):
+    for step in dual_steps(problem, prices, power, 0.9 * inner * rates.sum(), clock):
         if step.points is not seen:
             seen, found = step.points, rates_at(problem, step.points)
             better = found - rates > (seen - power) @ prices
             power, rates = np.where(better[:, None], seen, power), np.where(better, found, rates)
         value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, step.bound)
         clock.record(value * scaling.unit, scaling.upper(bound))
-        if bound <= value * (1 + inner) or clock.expired:
+        if bound <= value * (1 + inner):
             break
-    limit = "time_limit" if clock.expired else "memory_limit" if bounder.overflowed else None
+    limit = clock.limit
     power, _ = climb_at_prices(problem, power, prices, 1e-4 * inner * rates.mean())
     status = status_of(value * scaling.unit, scaling.upper(bound), tol, limit)
-    return power, scaling.upper(bound), status, bounder.nodes
+    return power, scaling.upper(bound), status
 
 
 def _inner(tol: float) -> float:
     """The gap to aim for, so that `tol` holds once the margin is added."""
     return max(less_margin(tol), _FINEST)
-
-
-@functools.cache
-def _compile() -> None:
-    """Compile or load every kernel before a clock starts, and in the thread that Ctrl-C reaches."""
-    problem, prices = Scaling(Network(np.ones((1, 1, 1, 1)))).problem, np.ones(1)
-    power = climb(problem, equal_power(problem), prices, 1.0, Clock()).power
-    rates_at(problem, power)
-    next(Bounder(1, Clock()).steps(problem, prices, power, 1.0))

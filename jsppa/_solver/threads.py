@@ -1,18 +1,24 @@
 """One pool of threads for all solves. Kernels release the GIL, and share their work by tickets."""
 
+import contextlib
 import functools
 import math
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from jsppa._model.checks import whole_number
 
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def usable_cores() -> int:
@@ -35,11 +41,33 @@ def thread_count(threads: int | None) -> int:
 def share(kernel: Callable[..., None], threads: int, *args: Any) -> None:
     """Run ``kernel(*args, tickets)`` in this thread and in `threads` - 1 others."""
     tickets = np.zeros(1, np.int64)
+    # A kernel is compiled in the thread that Ctrl-C reaches.
+    threads = threads if getattr(kernel, "overloads", None) else 1
     helpers = [_pool(os.getpid()).submit(kernel, *args, tickets) for _ in range(threads - 1)]
     kernel(*args, tickets)
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. On the solver's small matrices more are slower, and not repeatable.
+
+    Its setting is the whole process's, so the last of several solves at once puts it back.
+    """
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @functools.cache

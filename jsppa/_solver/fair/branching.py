@@ -3,9 +3,9 @@
 import numpy as np
 
 from jsppa._model.checks import Ints
-from jsppa._solver.master import Mixture
+from jsppa._solver.prices.master import Mixture
+from jsppa._solver.prices.tree import split_power
 from jsppa._solver.problem import Problem
-from jsppa._solver.tree import split_power, twins
 
 
 def whole_users(mixture: Mixture) -> Ints | None:
@@ -47,5 +47,5 @@ def _split_users(problem: Problem, sub: int, cell: int, user: int) -> list[Probl
     only, without = np.ones((2, *problem.gain.shape[:3]), bool)
     only[sub, cell] = np.arange(only.shape[2]) == user
     # Twins can swap places: if any of them serves the user, it may as well be this one.
-    without[twins(problem, sub), cell, user] = False
+    without[problem.twins == problem.twins[sub], cell, user] = False
     return [problem.serving(only), problem.serving(without)]

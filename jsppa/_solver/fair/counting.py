@@ -1,13 +1,10 @@
 """What counting subchannels proves, whatever the powers: each serves one user of a cell."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.problem import Problem
-
-Flags = NDArray[np.bool_]
+from jsppa._solver.problem import Flags, Problem
 
 
 def match_users(problem: Problem, needy: Flags) -> Ints | None:

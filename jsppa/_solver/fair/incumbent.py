@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,13 +15,17 @@ from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.scheduling import schedule_users
 from jsppa._solver.fair.settings import Settings
 from jsppa._solver.fair.utility import Utility
-from jsppa._solver.local import equal_power
-from jsppa._solver.master import Columns, Mixture
+from jsppa._solver.prices.dual import PLAIN_CELLS
+from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.local import equal_power
 
 # Rounding ends after this many attempts in a row that gain little; or after several times as many,
 # if the gap is only just too wide.
 _ATTEMPTS, _NEAR_MISS = 5, 8
+
+# The share of the tolerance that rounding may leave: little where clusters make the search costly.
+_SHARES = 0.7, 0.15
 
 # Users are scheduled for fixed powers this many times at most, in cells of up to this many
 # subchannels times users.
@@ -48,6 +53,7 @@ class Incumbent:
     ) -> None:
         self._problem, self._utility, self._settings = problem, utility, settings
         self._tol, self._threshold = settings.tol, threshold
+        self._share = _SHARES[problem.cells > PLAIN_CELLS]
         self.rounding = Rounding(problem, utility, settings.tol, settings.clock)
         self.best = as_it_is(problem, utility, first.power, first.user)
         self._exchanged: Schedule | None = None
@@ -74,10 +80,10 @@ class Incumbent:
         """Whether this bound would do, or time is up."""
         return bound <= self.target(share) or self._settings.clock.expired
 
-    def round(self, master: FairMaster, mixture: Mixture) -> None:
-        """Round the root's mixture, again and again while that is needed and may help."""
+    def round(self, master: FairMaster, mixture: Mixture) -> Iterator[int]:
+        """Round the root's mixture while that is needed and may help. Yields the attempts made."""
         attempts = failures = 0
-        while not self.closes(master.dual(mixture.prices), 0.7):
+        while not self.closes(master.dual(mixture.prices), self._share):
             before = self.best.rate
             effort = min(1 + attempts // _ATTEMPTS, 4)
             schedule, chosen = self.rounding.attempt(master, mixture, effort)
@@ -91,11 +97,12 @@ class Incumbent:
             content = mixture.rate <= self.best.rate * (1 + 0.7 * self._settings.content)
             if (
                 # The search wants some of the tolerance, but can make do with little.
-                self.closes(mixture.rate, min(0.7 + 0.05 * failures, 0.97))
+                self.closes(mixture.rate, min(self._share + 0.05 * failures, 0.97))
                 or (content and attempts >= _ATTEMPTS and not self.closes(mixture.rate, 1.1))
                 or failures >= _ATTEMPTS * (_NEAR_MISS if self.closes(mixture.rate, 1.3) else 1)
             ):
                 return
+            yield attempts
             self.rounding.explore(master, mixture.prices, chosen)
 
     def reschedule(self, power: Floats) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.fair.pricing import by_user, maximisers, priced, with_users, worth
-from jsppa._solver.fair.utility import Optimum, Utility
-from jsppa._solver.master import Columns, Master
+from jsppa._solver.fair.utility import MaxMin, Optimum, ProportionalFair, SumRate, Utility
+from jsppa._solver.prices.master import Columns, Master
 from jsppa._solver.problem import Problem
 
 # What it costs to buy all of a user's rate, as a multiple of the utility.
@@ -26,7 +26,7 @@ class FairMaster(Master):
 
     def __init__(self, problem: Problem, utility: Utility, rates: Floats, prices: Floats) -> None:
         """`rates` and `prices` are about those of the optimum, and set the scale."""
-        self._utility, self._scale = utility, utility.of(rates, shortfall=1.0)
+        self._utility, self._scale = utility, utility.value(rates)
         self._rates = rates.ravel()
         super().__init__(priced(problem, prices)[0], self._scale)
 
@@ -63,17 +63,17 @@ class FairMaster(Master):
         self._user_rows = self._add_rows(count, -np.inf, 0.0)
         demand_rows = self._add_rows(count, -np.inf, 0.0)  # what the utility counts is at most R
         both = np.column_stack([self._user_rows, demand_rows])
-        values = weights * self._rates * (utility.objective == "sum_rate")
+        values = weights * self._rates * (isinstance(utility, SumRate))
         least = utility.min_rate.ravel() / self._rates
         self._add_columns(values, both, np.tile([1.0, -1.0], (count, 1)), least)
         needy = self._user_rows[utility.needy.ravel(), None]
         self._add_columns(
             np.full(len(needy), -_PENALTY * self._scale), needy, -np.ones(needy.shape)
         )
-        if utility.objective == "max_min":
+        if isinstance(utility, MaxMin):
             entries = (self._scale * weights / self._rates)[None, shared]
             self._add_columns(np.array([self._scale]), demand_rows[None, shared], entries)
-        elif utility.objective == "proportional_fair":
+        elif isinstance(utility, ProportionalFair):
             mixed = self._add_rows(len(shared), 1.0, 1.0)
             self._point_rows = np.column_stack([demand_rows[shared], mixed])
             for point in _POINTS:
@@ -93,7 +93,7 @@ class FairMaster(Master):
         return with_users(self._problem.on(columns.subchannel), columns)
 
     def _maximisers(self, starts: Columns, prices: Floats, tol: float) -> Columns:
-        if self._utility.objective == "proportional_fair":
+        if isinstance(self._utility, ProportionalFair):
             shared = self._utility.shared
             asked = self._scale * self._utility.weights[shared] / self._rates[shared.ravel()]
             self._add_points(np.log(asked / prices[:, 1:][shared].clip(1e-5 * asked, 1e5 * asked)))

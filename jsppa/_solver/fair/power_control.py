@@ -13,7 +13,7 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.newton import NewtonSystem
-from jsppa._solver.fair.utility import Utility
+from jsppa._solver.fair.utility import MaxMin, SumRate, Utility
 from jsppa._solver.problem import Problem
 
 _ITERATIONS = 60
@@ -45,7 +45,7 @@ class Schedule(NamedTuple):
     slopes: Floats
 
 
-def user_rates(problem: Problem, power: Floats, user: Ints) -> Floats:
+def served_rates(problem: Problem, power: Floats, user: Ints) -> Floats:
     """``[cell, user]`` rates, summed over subchannels."""
     served = user[..., None] == np.arange(problem.weights.shape[1])
     return np.asarray((problem.link_rates(power) * served).sum(axis=0))
@@ -54,7 +54,7 @@ def user_rates(problem: Problem, power: Floats, user: Ints) -> Floats:
 def as_it_is(problem: Problem, utility: Utility, power: Floats, user: Ints) -> Schedule:
     """These users and powers, scaled into the budgets, with no multipliers."""
     power, nothing = power / np.maximum(power.sum(axis=0), 1.0), np.zeros(utility.weights.shape)
-    rate = utility.of(user_rates(problem, power, user))
+    rate = utility.of(served_rates(problem, power, user))
     return Schedule(power, user, rate, nothing[:, 0], nothing, nothing, np.zeros(power.shape))
 
 
@@ -63,10 +63,10 @@ def control_powers(
 ) -> Schedule:
     """Climb from `power`, to within about the share `tol` of a local maximum. Off stays off."""
     start = as_it_is(problem, utility, power, user)
-    rates = user_rates(problem, start.power, user)
+    rates = served_rates(problem, start.power, user)
     rows = float(utility.shared.sum() + np.count_nonzero(utility.min_rate) + problem.cells)
     work = power.size * (rows**2 + 10 * problem.cells**2) + 3 * rows**3 if len(power) > 1 else 0
-    scale = utility.of(rates, shortfall=1.0)
+    scale = utility.value(rates)
     if work > _WORK or clock.expired or not rates[utility.needy].all() or not scale > 0:
         return start
     best = None
@@ -109,7 +109,7 @@ class _InteriorPoint:
         self.owner = np.arange(cells) * users + user
         self.weights, least = utility.weights.ravel(), utility.min_rate.ravel()
         floors, shared = np.flatnonzero(least), np.flatnonzero(utility.shared)
-        levels = shared if utility.objective == "max_min" else shared[:0]
+        levels = shared if isinstance(utility, MaxMin) else shared[:0]
         self.logs: Ints = shared[len(levels) :]
         self.floors, self.bounded = floors, np.concatenate([floors, levels])
         self.offsets = np.log(np.concatenate([least[floors] * (1 + 1e-12), self.weights[levels]]))
@@ -160,7 +160,7 @@ class _InteriorPoint:
         weights = np.bincount(self.bounded, self.z[:count], len(self.weights)).astype(float)
         weights[self.logs] += self.weights[self.logs]
         weights /= np.maximum(self.rates, 1e-300)
-        if self.utility.objective == "sum_rate":
+        if isinstance(self.utility, SumRate):
             weights += self.weights / self.scale
         prices[self.sending] = self.z[count : self.dense] / self.spent[self.sending]
         slopes = weights[self.owner] * self.sinr / (1 + self.sinr)
@@ -170,7 +170,7 @@ class _InteriorPoint:
     def schedule(self) -> Schedule:
         """The iterate, with its multipliers in units of utility."""
         (weights, prices, slopes), value = self._multipliers(), self.value
-        unit = self.scale if self.utility.objective == "sum_rate" else value
+        unit = self.scale if isinstance(self.utility, SumRate) else value
         owed = np.zeros((len(self.spent), self.utility.weights.shape[1]))
         owed.flat[self.floors] = self.z[: len(self.floors)] / self.rates[self.floors]
         weights = weights.reshape(owed.shape)

@@ -1,16 +1,21 @@
 """Local search on each subchannel at given prices, and a cheap estimate of the best prices."""
 
+import dataclasses
+
 import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.utility import LEAST_WEIGHT, Utility
-from jsppa._solver.local import climb, climb_at_prices, equal_power, flip_cells
-from jsppa._solver.master import Columns
+from jsppa._solver.fair.utility import LEAST_WEIGHT, ProportionalFair, SumRate, Utility
+from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, flip_cells
 
 _STEPS = 50
 _KEPT_STEPS = 12
+
+# The spread of ln gain that tells twin subchannels apart. Less leaves the weights swinging.
+_TWIN_FADING = 0.25
 
 # The gains that one look at neighbouring columns may copy.
 _NEIGHBOUR_GAINS = 6e6
@@ -92,6 +97,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     one cell trade subchannels at a slight change of weights, and cells trade interference only at
     a large one. So each cell's weights also move together, with a step of their own.
     """
+    real, problem = problem, _with_twins_apart(problem)
     power, power_prices = equal_power(problem), np.ones(problem.cells)
     weights = _first_weights(problem, utility, power)
     user_steps, cell_steps = _Steps(0.1, 0.3), _Steps(0.2, 0.5)
@@ -110,7 +116,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
         prices = np.column_stack([power_prices, weighted.weights]) * (optimum.slope or unit)
         if clock.expired:
             break
-        least = utility.weights * (utility.objective == "sum_rate")
+        least = utility.weights * (isinstance(utility, SumRate))
         short = (optimum.rates - rates) * utility.needy
         short *= (short > 0) | (weights > least)
         change = user_steps.along(short) + cell_steps.along((weights * short).sum(axis=1))[:, None]
@@ -118,7 +124,19 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     columns = met[0]
     for earlier in met[1:]:
         columns = columns.join(earlier)
-    return prices, distinct(columns)
+    columns = distinct(columns)
+    return prices, columns if problem is real else with_users(real.on(columns.subchannel), columns)
+
+
+def _with_twins_apart(problem: Problem) -> Problem:
+    """The problem with a little fading on twin subchannels, which would else all serve one user."""
+    copies = problem.twins < np.arange(len(problem.gain))
+    if not copies.any():
+        return problem
+    gain = problem.gain.copy()
+    own = np.einsum("lkmk->lkm", gain)
+    own[copies] *= np.random.default_rng(0).lognormal(0.0, _TWIN_FADING, own[copies].shape)
+    return dataclasses.replace(problem, gain=gain)
 
 
 def distinct(columns: Columns) -> Columns:
@@ -129,11 +147,11 @@ def distinct(columns: Columns) -> Columns:
 
 
 def _first_weights(problem: Problem, utility: Utility, power: Floats) -> Floats:
-    if utility.objective == "sum_rate":
+    if isinstance(utility, SumRate):
         return np.where(utility.weights > 0, utility.weights, 0.1 * utility.needy)
     typical = problem.link_rates(power).mean(axis=0)
     need = np.divide(utility.needy, typical, out=np.zeros(typical.shape), where=typical > 0)
-    if utility.objective == "proportional_fair":
+    if isinstance(utility, ProportionalFair):
         need *= np.where(utility.shared, utility.weights, 0.1 * utility.weights.max())
     return need / (need.max() or 1.0)
 

@@ -53,14 +53,8 @@ def _needs(utility: Utility, most: Floats, cutoff: float) -> Floats:
     """The least rate of each user, given the greatest rates of all."""
     if not cutoff > 0:
         return utility.min_rate
-    if utility.objective == "max_min":
-        return np.maximum(utility.min_rate, cutoff * utility.weights)
-    ceiling = utility.of(most, shortfall=1.0) * (1 + _SAFETY)
+    ceiling = utility.value(most) * (1 + _SAFETY)
     if ceiling < cutoff:
         return most + 1
     with np.errstate(divide="ignore", over="ignore"):
-        if utility.objective == "sum_rate":
-            needs = most - (ceiling - cutoff + 1e-300) / utility.weights
-        else:
-            needs = most * (cutoff / ceiling * (1 - _SAFETY)) ** (1 / utility.weights)
-    return np.maximum(utility.min_rate, needs)
+        return np.maximum(utility.min_rate, utility.needs(most, cutoff, ceiling))

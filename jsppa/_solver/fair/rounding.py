@@ -18,9 +18,9 @@ from jsppa._solver.fair.pricing import (
     with_users,
     worth,
 )
-from jsppa._solver.fair.utility import Optimum, Utility
+from jsppa._solver.fair.utility import MaxMin, Optimum, ProportionalFair, Utility
 from jsppa._solver.kernels.annealing import Candidates, Targets, anneal
-from jsppa._solver.master import Columns, Mixture
+from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.problem import Problem
 
 _MOVES = 60  # for each candidate
@@ -131,9 +131,9 @@ class Rounding:
         utility = self._utility
         # A user whose weight is about 0 has rate to spare, but not without end.
         weights = np.maximum(prices[:, 1:], 1e-3 * (prices[:, 1:].max() or 1.0))
-        own = utility.marginal(weights, optimum.rates) * (utility.objective != "max_min")
+        own = utility.marginal(weights, optimum.rates) * (not isinstance(utility, MaxMin))
         own = own / (optimum.slope or 1.0)
-        elastic = (optimum.rates > utility.min_rate) & (utility.objective == "proportional_fair")
+        elastic = (optimum.rates > utility.min_rate) & (isinstance(utility, ProportionalFair))
         lowest = np.where(elastic, -30.0, np.log((own / weights).clip(1e-13, 1.0)))
         starved = 1e3 * (weights * optimum.rates).sum() * utility.needy
         fields = optimum.rates, utility.min_rate, weights, optimum.rates * elastic, lowest, starved

@@ -11,9 +11,12 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.utility import Utility
+from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
 
 _MOST_ENUMERATED = 5000
+
+# The integer program ignores Ctrl-C, and has no clock in a baseline. It mostly ends at its root.
+_MILP_NODES, _MILP_SECONDS = 200, 5.0
 
 # Only this many subchannels are moved or swapped: those that the program is least sure about.
 _MOVABLE = 64
@@ -26,7 +29,7 @@ class _Cell(NamedTuple):
     """One cell's problem, for the users that count or have a minimum rate."""
 
     rates: Floats  # [subchannel, user]
-    objective: str
+    objective: type[Utility]
     weights: Floats
     min_rate: Floats
 
@@ -40,9 +43,9 @@ class _Cell(NamedTuple):
         totals, counts = totals * (totals > 1e-12 * totals.max()), self.weights > 0
         missed = np.maximum(1 - totals / np.maximum(self.min_rate, 1e-300), 0) @ (self.min_rate > 0)
         rates, weights = totals[:, counts], self.weights[counts]
-        if self.objective == "sum_rate" or not counts.any():
+        if self.objective is SumRate or not counts.any():
             return int(np.lexsort((-rates @ weights, missed))[0])
-        if self.objective == "max_min":
+        if self.objective is MaxMin:
             value = np.where(rates > 0, rates / weights, np.inf).min(axis=1)
         else:
             value = np.log(np.where(rates > 0, rates, 1.0)) @ weights
@@ -54,7 +57,7 @@ def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
 
     That is the best schedule found, which may miss a minimum rate.
     """
-    objective, weights, min_rate = utility.objective, utility.weights, utility.min_rate
+    objective, weights, min_rate = type(utility), utility.weights, utility.min_rate
     wanted, user = (
         ((weights > 0) | (min_rate > 0)) & rates.any(axis=0),
         np.full(rates.shape[:2], -1),
@@ -65,22 +68,22 @@ def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
         users = np.flatnonzero(wanted[k])
         on = np.flatnonzero(rates[:, k, users].any(axis=1))
         cell = _Cell(rates[on, k][:, users], objective, weights[k, users], min_rate[k, users])
-        user[on, k] = users[_schedule_cell(cell)]
+        user[on, k] = users[_schedule_cell(cell, clock)]
     return user
 
 
-def _schedule_cell(cell: _Cell) -> Ints:
+def _schedule_cell(cell: _Cell, clock: Clock) -> Ints:
     subchannels, users = cell.rates.shape
     if users == 1:
         return np.zeros(subchannels, np.int64)
     if subchannels * np.log(users) <= np.log(_MOST_ENUMERATED):
         every = np.array(list(itertools.product(range(users), repeat=subchannels)))
         return np.asarray(every[cell.best(cell.totals(every))])
-    shares, worth = _time_shared(cell)
+    shares, worth = _time_shared(cell, clock)
     margin = np.diff(np.sort(worth, axis=1)[:, -2:])[:, 0] - 1e9 * (shares.max(axis=1) < 0.999)
     movable = np.argsort(margin, kind="stable")[:_MOVABLE]
     user = _improved(cell, shares.argmax(axis=1), movable)
-    if (cell.totals(user) < cell.min_rate).any() and (met := _meeting(cell)) is not None:
+    if (cell.totals(user) < cell.min_rate).any() and (met := _meeting(cell, clock)) is not None:
         user = _improved(cell, met, movable)
     return user
 
@@ -107,7 +110,7 @@ def _improved(cell: _Cell, user: Ints, movable: Ints) -> Ints:
     return user
 
 
-def _time_shared(cell: _Cell) -> tuple[Floats, Floats]:
+def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
     """``[subchannel, user]`` the best shares of time, and what each link's rate is worth.
 
     The variables are the shares; each user's rate, in even shares; what it lacks of its minimum;
@@ -119,11 +122,11 @@ def _time_shared(cell: _Cell) -> tuple[Floats, Floats]:
     (subchannels, users), weights = cell.rates.shape, cell.weights / (cell.weights.max() or 1.0)
     even, one = cell.rates.sum(axis=0) / users, sparse.eye_array(users)
     once, total = _assignment_rows(cell.rates / even)
-    if cell.objective == "proportional_fair":
+    if cell.objective is ProportionalFair:
         slopes = sparse.kron(-1 / _TANGENTS[:, None], one)
         terms, worth = sparse.kron(np.ones((len(_TANGENTS), 1)), one), weights
         limits = np.repeat(np.log(_TANGENTS / _TANGENTS[0]), users)
-    elif cell.objective == "max_min":
+    elif cell.objective is MaxMin:
         need = weights / even
         slopes, terms = -one, sparse.csr_array((need / (need.max() or 1.0))[:, None])
         worth, limits = np.array([float(weights.any())]), np.zeros(users)
@@ -138,14 +141,16 @@ def _time_shared(cell: _Cell) -> tuple[Floats, Floats]:
     costs = np.r_[np.zeros(cell.rates.size + users), np.full(users, 1e4), -worth]
     least = np.minimum(cell.min_rate / even, users)
     limits = np.r_[np.zeros(users), np.ones(subchannels), -least, limits]
-    result = linprog(costs, sparse.block_array(rows), limits)
+    result = linprog(
+        costs, sparse.block_array(rows), limits, options={"time_limit": clock.remaining}
+    )
     if not result.success:
         return cell.rates / even, cell.rates / even
     worth = -result.ineqlin.marginals[:users] * cell.rates / even
     return result.x[: cell.rates.size].reshape(cell.rates.shape) + 1e-6 * cell.rates / even, worth
 
 
-def _meeting(cell: _Cell) -> Ints | None:
+def _meeting(cell: _Cell, clock: Clock) -> Ints | None:
     """A schedule that meets the minimum rates, if a short integer program finds one."""
     from scipy.optimize import milp
 
@@ -155,7 +160,7 @@ def _meeting(cell: _Cell) -> Ints | None:
         np.zeros(cell.rates.size),
         integrality=1,
         constraints=[(once, 1, 1), (total, floors * (1 + 2e-6), np.inf)],
-        options={"node_limit": 200},
+        options={"node_limit": _MILP_NODES, "time_limit": min(clock.remaining, _MILP_SECONDS)},
     )
     return None if result.x is None else result.x.reshape(cell.rates.shape).argmax(axis=1)
 

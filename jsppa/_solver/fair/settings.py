@@ -24,7 +24,6 @@ class Settings(NamedTuple):
     """
 
     tol: float
-    threads: int
     clock: Clock
     report: Callable[[float, float], None] = lambda lower, upper: None
     content: float = 0.0

@@ -1,40 +1,45 @@
 """Branch and price for a fair problem: over prices and weights, and then over users and powers."""
 
-import contextlib
 import math
 
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.dual import PLAIN_CELLS, Bounder
 from jsppa._solver.fair.branching import split, whole_users
 from jsppa._solver.fair.counting import match_users
 from jsppa._solver.fair.incumbent import Incumbent
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule
-from jsppa._solver.fair.pricing import (
-    by_user,
-    estimate_prices,
-    maximisers,
-    priced,
-    with_users,
-)
+from jsppa._solver.fair.pricing import by_user, estimate_prices, maximisers, priced, with_users
 from jsppa._solver.fair.propagation import propagate
 from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.settings import Settings, is_small
 from jsppa._solver.fair.utility import Optimum, Utility
-from jsppa._solver.local import equal_power
-from jsppa._solver.master import Columns, Mixture
+from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
+from jsppa._solver.prices.master import Columns, Mixture
+from jsppa._solver.prices.tree import ROUNDS, Branch, BranchAndPrice, Stopped
 from jsppa._solver.problem import Problem
-from jsppa._solver.tree import ROUNDS, Branch, BranchAndPrice, Stopped
+from jsppa._solver.subchannel.local import equal_power
 
-# Past this many gains, the linear program takes seconds.
-_LARGE_GAINS = 50_000
+# Past this many subchannels and users together, the linear program takes longer than a search.
+_LARGE_PROGRAM = 400
+
+# Early searches stop at this share over the dual, for about a tenth of a full search's nodes.
+_COARSE = 0.1
+
+# The full search comes after about this many attempts at rounding, times the number of users.
+_PROMPT_USERS = 120
 
 # Branching ends once a spell of branches leaves more than this share of the gap. A spell is about
 # a second's work: this many links in all, within these numbers of branches.
 _STALLED = 0.8
 _SPELL_LINKS, _SPELL_BRANCHES = 3000, (2, 300)
+
+# With no `tol` asked for, spells are this many times shorter, and it ends unless two more would do.
+_HASTE = 8
+
+# Branches seldom hold a better allocation, so unless the problem is small, one in so many is tried.
+_ROUND_EVERY = 4
 
 
 class FairTree(BranchAndPrice):
@@ -47,19 +52,18 @@ class FairTree(BranchAndPrice):
         prices: The prices of the least bound on the whole problem.
         user_prices: The part of their weights that is owed to the minimum rates.
         branches: How many it has worked on, past the root.
-        nodes: Those of all its searches.
     """
 
     def __init__(
         self, problem: Problem, utility: Utility, settings: Settings, threshold: float | None = None
     ) -> None:
         self.problem, self.utility, self._threshold = problem, utility, threshold
-        self.tol, self._threads, clock, self._report, self._content = settings
-        self.branches = self.nodes = 0
+        self.tol, clock, self._report, self._content = settings
+        self.branches = 0
         prices, columns = estimate_prices(problem, utility, clock)
         self._starts = columns.pick(np.arange(len(problem.gain)))
         self._rates = self._expected_rates(prices)
-        self._scale = utility.of(self._rates, shortfall=1.0)
+        self._scale = utility.value(self._rates)
         self._master = FairMaster(problem, utility, self._rates, prices)
         self._master.include(columns)
         self.incumbent = Incumbent(problem, utility, settings, threshold, self._starts)
@@ -84,15 +88,27 @@ class FairTree(BranchAndPrice):
         are, and with `search` they give a first bound, which may be all that is needed.
         """
         root, master, rounding = self._current, self._master, self.incumbent.rounding
+        self._search_coarsely(search and not is_small(self.problem.gain))
         if not self.clock.expired:
             rounding.explore(master, root.prices, master.leaders(root.prices), keep=3)
-        if self.problem.gain.size > _LARGE_GAINS:
+        if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:
             self._first_pass(search)
         if self.incumbent.closes(root.upper if search else master.dual(root.prices)):
             return self.best
         self._mixture = mixture = self._settle(root, master, rounding, self._starts, 0.15)
-        if mixture:
-            self.incumbent.round(master, mixture)
+        self._search_coarsely(search and not is_small(self.problem.gain))
+        self._report(self.best.rate, self.upper)
+        for attempts in self.incumbent.round(master, mixture) if mixture else ():
+            self._report(self.best.rate, self.upper)
+            # Where rounding drags on, the bound does not wait for it.
+            if (
+                search
+                and self.problem.cells <= PLAIN_CELLS
+                and attempts == 1 + _PROMPT_USERS // self._rates.size
+            ):
+                self._search(root, master)
+            if search and self.incumbent.closes(root.upper):
+                return self.best
         self.incumbent.exchange(master.dual(root.prices))
         self._report(self.best.rate, self.upper)
         if (
@@ -102,6 +118,13 @@ class FairTree(BranchAndPrice):
         ):
             self._mixture = self._settle(root, master, rounding, master.leaders(root.prices), 0.01)
         return self.best
+
+    def _search_coarsely(self, wanted: bool) -> None:
+        """Get a useful bound before the slow work of rounding, if there is none yet."""
+        root, master = self._current, self._master
+        share = _COARSE if self.problem.cells <= PLAIN_CELLS else 4 * _COARSE
+        if wanted and root.upper > master.dual(root.prices) * (1 + 2 * share):
+            self._search(root, master, share)
 
     def _first_pass(self, search: bool) -> None:
         root, master = self._current, self._master
@@ -113,8 +136,7 @@ class FairTree(BranchAndPrice):
         if not self.incumbent.closes(master.dual(root.prices), max(2, 0.02 / self.tol)):
             self.incumbent.reschedule(self._starts.power)
         if search and not self.clock.expired:
-            with contextlib.suppress(Stopped):  # `run` meets the same limit.
-                self._search(root, master)
+            self._search(root, master)
 
     def _tighten(self, branch: Branch) -> list[Branch]:
         if branch.upper <= self.incumbent.target():
@@ -138,7 +160,8 @@ class FairTree(BranchAndPrice):
                 raise Stopped("time_limit")
             if mixture is None:
                 break
-            if (turn or branch.columns is not None) and not self.incumbent.closes(
+            due = is_small(self.problem.gain) or self.branches % _ROUND_EVERY == 0
+            if (turn or (due and branch.columns is not None)) and not self.incumbent.closes(
                 mixture.rate, 0.5
             ):
                 self.incumbent.offer(rounding.attempt(master, mixture)[0])
@@ -147,6 +170,8 @@ class FairTree(BranchAndPrice):
             self._search(branch, master)
             if branch.upper <= self.incumbent.target():
                 return []
+            if self.clock.limit:
+                raise Stopped(self.clock.limit)
             settled = master.dual(branch.prices) <= before + self._precision(before)
             if mixture.rate > self.incumbent.target(0.98) and (
                 settled or branch.columns is not None
@@ -215,21 +240,24 @@ class FairTree(BranchAndPrice):
                 break
         return mixture
 
-    def _search(self, branch: Branch, master: FairMaster) -> None:
-        """Bound the branch at its prices, and give the program the maximisers."""
+    def _search(self, branch: Branch, master: FairMaster, coarse: float = 0.0) -> None:
+        """Bound the branch at its prices, and give the program the maximisers.
+
+        The bound may be loose by the share `coarse`.
+        """
         problem, prices, unit = priced(branch.problem, branch.prices)
         seen, total = master.leaders(branch.prices).power, master.total(branch.prices) / unit
-        slack = self._slack(problem.weights, total)
-        bounder = Bounder(self._threads, self.clock)
-        nodes, found = self.nodes, total
-        for step in bounder.steps(problem, prices, seen, slack):
-            self.nodes = nodes + bounder.nodes
+        slack, found = max(self._slack(problem.weights, total), coarse * total), total
+        goal = self.utility.under(problem.weights, total + slack).utility
+        if branch.columns is None and branch.upper <= goal:
+            return  # An earlier search has done as well.
+        for step in dual_steps(problem, prices, seen, slack, self.clock):
             self._bound(branch, problem.weights, prices, step.bound)
             self._report(self.best.rate, self.upper)
             if branch.upper <= self.incumbent.target():
                 return
             if self.clock.expired:
-                raise Stopped("time_limit")
+                break
             if step.points is not seen:
                 seen = step.points
                 points = with_users(problem, Columns.of(seen))
@@ -241,8 +269,6 @@ class FairTree(BranchAndPrice):
                 found > total + slack and problem.cells > PLAIN_CELLS
             ):
                 break
-        if bounder.overflowed:
-            raise Stopped("memory_limit")
 
     def _slack(self, weights: Floats, total: float) -> float:
         """By how much the search may exceed `total`: what closes the branch, if anything does."""
@@ -256,8 +282,8 @@ class FairTree(BranchAndPrice):
         if owed > total:
             slack = 0.9 * room
         elif self.problem.cells <= PLAIN_CELLS:
-            # Here less slack costs next to nothing, and leaves room for better maximisers.
-            slack = min(0.9 * room, usual) if room > 0.05 * usual else usual
+            # Here less slack costs little, and leaves room for better maximisers.
+            slack = min(0.9 * room, max(usual, 0.5 * room)) if room > 0.05 * usual else usual
         else:
             slack = 0.9 * room if room > 0.2 * gap else max(0.5 * gap, usual)
         return float(np.clip(slack, 1e-10 * total, total))
@@ -276,13 +302,16 @@ class FairTree(BranchAndPrice):
         self.user_prices = np.maximum(owed, 0.0) * (self.utility.min_rate > 0)
 
     def _count_branch(self) -> None:
-        """Stop if branching has all but ceased to narrow the gap."""
-        if not is_small(self.problem.gain) and self.upper <= self.best.rate * (1 + self._content):
+        """Stop if branching is not needed, or narrows the gap too slowly."""
+        hasty = self._content > 0 and not is_small(self.problem.gain)
+        gap = self.upper - max(self.best.rate, self._threshold or 0.0)
+        enough = self._content * self.best.rate
+        if hasty and gap <= enough:
             raise Stopped("rounding_limit")
-        spell = int(np.clip(_SPELL_LINKS // self.best.power.size, *_SPELL_BRANCHES))
-        if not self.branches % spell:
-            gap = self.upper - max(self.best.rate, self._threshold or 0.0)
-            if gap > _STALLED * self._gap:
+        spell = _SPELL_LINKS // self.best.power.size // (_HASTE if hasty else 1)
+        if not self.branches % int(np.clip(spell, *_SPELL_BRANCHES)):
+            left = gap / self._gap
+            if gap * left**2 > enough if hasty else left > _STALLED:
                 raise Stopped("rounding_limit")
             self._gap = gap
         self.branches += 1

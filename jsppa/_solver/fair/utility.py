@@ -4,17 +4,17 @@ A search at the weights w proves that every allocation's user rates R have w · 
 utility of any rates that meet the minimums and that one inequality is then an upper bound.
 """
 
+import abc
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats
-from jsppa._solver.problem import Problem
+from jsppa._solver.kernels.box import DOWN, UP
+from jsppa._solver.problem import Flags, Problem, proved
 
 # The solver takes a rate that is under its minimum by this share as meeting it.
 SHORTFALL = 1e-9
@@ -38,84 +38,173 @@ class Optimum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Utility:
+class Utility(abc.ABC):
     """A function of the ``[cell, user]`` rates in nats, to maximise above their minimums.
 
     Attributes:
-        objective: The network's.
-        weights: At most 1; 0 for a user that does not count. They sum to 1 for a geometric mean.
+        weights: At most 1; 0 for a user that does not count.
         min_rate: 0 for a user with no guarantee.
         left_out: A bound on the rates of all the links that the problem leaves out.
+        aim: About the least gap that whole subchannels allow at little cost.
     """
 
-    objective: str
     weights: Floats
     min_rate: Floats
     left_out: float = 0.0
+    aim: ClassVar[float]
+
+    @staticmethod
+    @abc.abstractmethod
+    def scaled(weights: Floats) -> tuple[Floats, float]:
+        """A network's weights as this class holds them, and the factor that undoes that."""
+
+    @abc.abstractmethod
+    def value(self, rates: Floats) -> float:
+        """The utility of these rates, whatever the minimums."""
+
+    @abc.abstractmethod
+    def marginal(self, weights: Floats, rates: Floats) -> Floats:
+        """The part of these weights, in units of utility, that is not owed to a minimum rate."""
+
+    @abc.abstractmethod
+    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
+        """Each user's least rate for a utility of `cutoff`, if the `most` rates give `ceiling`."""
+
+    @abc.abstractmethod
+    def _spend(self, weights: Floats, spare: float) -> Optimum:
+        """The best rates that cost at most `spare` more than the minimums do."""
 
     @functools.cached_property
-    def shared(self) -> NDArray[np.bool_]:
+    def shared(self) -> Flags:
         """The users without whose rate the utility is 0."""
-        return (self.weights > 0) & (self.objective != "sum_rate")
+        return self.weights > 0
 
     @functools.cached_property
-    def needy(self) -> NDArray[np.bool_]:
+    def needy(self) -> Flags:
         """The users that must be served: those, and the ones with a minimum rate."""
         return self.shared | (self.min_rate > 0)
 
-    def feasibility(self, users: NDArray[np.bool_] | bool = True) -> "Utility":
+    def feasibility(self, users: Flags | bool = True) -> "Utility":
         """The least rate / minimum of these users, times the greatest of their minimums."""
         least = self.min_rate * users
-        return Utility("max_min", least / least.max(), np.zeros_like(least), self.left_out)
+        return MaxMin(least / least.max(), np.zeros_like(least), self.left_out)
 
     def of(self, rates: Floats, shortfall: float = SHORTFALL) -> float:
         """The utility of these rates; -inf if one is under its minimum by more than that share."""
-        if (rates < self.min_rate * (1 - shortfall)).any():
-            return -math.inf
-        if self.objective == "sum_rate":
-            return float((self.weights * rates).sum())
-        rates, weights = rates[self.shared], self.weights[self.shared]
-        if not rates.size or not rates.min() > 0:
-            return 0.0
-        if self.objective == "max_min":
-            return float((rates / weights).min())
-        return math.exp(weights @ np.log(rates))
+        return -math.inf if (rates < self.min_rate * (1 - shortfall)).any() else self.value(rates)
 
     def ceiling(self, problem: Problem) -> float:
         """The utility if each user had every subchannel at full power, with no interference."""
         snr = np.minimum(np.einsum("lkmk->lkm", problem.gain), problem.max_sinr)
         rates = np.log1p(snr).sum(axis=0)
-        return self.of((rates + self.left_out) * (1 + 1e-12), shortfall=1.0) if rates.any() else 0.0
+        return self.value((rates + self.left_out) * UP) if rates.any() else 0.0
 
     def under(self, weights: Floats, total: float) -> Optimum:
         """The best rates with weights · rates <= total. The weights are in (0, 1]."""
-        spare = (total + self.left_out) * (1 + MARGIN) - float((weights * self.min_rate).sum())
-        if spare < 0:
-            return Optimum(-math.inf, 1.0, self.min_rate)
-        counts = self.weights > 0
-        if self.objective == "sum_rate":
-            slope = float((self.weights[counts] / weights[counts]).max(initial=0.0))
-            return Optimum(self.of(self.min_rate) + slope * spare, slope, self.min_rate)
-        # Each rate is its minimum or level * direction, whichever is more: find the level.
-        direction = self.weights[counts]
-        if self.objective == "proportional_fair":
-            direction = direction / weights[counts]
-        cost, owed = weights[counts] * direction, (weights * self.min_rate)[counts]
-        order = np.argsort(self.min_rate[counts] / direction)
-        costs = cost[order].cumsum()
-        levels = (spare + owed[order].cumsum()) / costs
-        level, rates = levels.min(), self.min_rate.copy()
-        rates[counts] = np.maximum(rates[counts], level * direction)
-        if self.objective == "max_min":
-            return Optimum(float(level), float(1 / costs[levels.argmin()]), rates)
-        utility = self.of(rates)
-        return Optimum(utility, utility / level if level else 1.0, rates)
+        spare = proved(total + self.left_out) - float((weights * self.min_rate).sum())
+        if not 0 <= spare < math.inf:
+            return Optimum(-math.inf if spare < 0 else math.inf, 1.0, self.min_rate)
+        return self._spend(weights, spare)
+
+    def _fill(
+        self, weights: Floats, spare: float, direction: Floats
+    ) -> tuple[float, float, Floats]:
+        """Give each user its minimum or level * direction, whichever is more, until all is spent.
+
+        Returns the level, what one more unit of it costs, and the rates.
+        """
+        counts, rates = self.shared, self.min_rate.copy()
+        order = np.argsort(rates[counts] / direction[counts])
+        costs = (weights * direction)[counts][order].cumsum()
+        levels = (spare + (weights * rates)[counts][order].cumsum()) / costs
+        level = float(levels.min())
+        return level, float(costs[levels.argmin()]), np.maximum(rates, level * direction)
+
+
+class SumRate(Utility):
+    """Σ weight · rate."""
+
+    aim = 3e-3
+
+    @staticmethod
+    def scaled(weights: Floats) -> tuple[Floats, float]:
+        heaviest = float(weights.max()) or 1.0
+        return weights / heaviest, heaviest
+
+    @functools.cached_property
+    def shared(self) -> Flags:
+        return np.zeros(self.weights.shape, bool)
+
+    def value(self, rates: Floats) -> float:
+        return float((self.weights * rates).sum())
 
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
-        """The part of these weights, in units of utility, that is not owed to a minimum rate."""
-        if self.objective == "sum_rate":
-            return self.weights
-        utility = self.of(rates, shortfall=1.0)
-        if self.objective == "max_min":
-            return weights * (self.min_rate < utility * self.weights * (1 - 1e-6))
-        return utility * self.weights / np.maximum(rates, 1e-300)
+        return self.weights
+
+    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
+        return most - (ceiling - cutoff + 1e-300) / self.weights
+
+    def _spend(self, weights: Floats, spare: float) -> Optimum:
+        counts = self.weights > 0
+        slope = float((self.weights[counts] / weights[counts]).max(initial=0.0))
+        return Optimum(self.value(self.min_rate) + slope * spare, slope, self.min_rate)
+
+
+class MaxMin(Utility):
+    """The least rate / weight."""
+
+    aim = 5e-3
+
+    @staticmethod
+    def scaled(weights: Floats) -> tuple[Floats, float]:
+        heaviest = float(weights.max()) or 1.0
+        return weights / heaviest, 1 / heaviest
+
+    def value(self, rates: Floats) -> float:
+        shares = rates[self.shared] / self.weights[self.shared]
+        return float(shares.min()) if shares.size and shares.min() > 0 else 0.0
+
+    def marginal(self, weights: Floats, rates: Floats) -> Floats:
+        return weights * (self.min_rate < self.value(rates) * self.weights * (1 - 1e-6))
+
+    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
+        return cutoff * self.weights
+
+    def _spend(self, weights: Floats, spare: float) -> Optimum:
+        level, cost, rates = self._fill(weights, spare, self.weights)
+        return Optimum(level, 1 / cost, rates)
+
+
+class ProportionalFair(Utility):
+    """The geometric mean of the rates, with weights that sum to 1."""
+
+    aim = 1e-3
+
+    @staticmethod
+    def scaled(weights: Floats) -> tuple[Floats, float]:
+        weights = weights / (weights.max() or 1.0)
+        return weights / (weights.sum() or 1.0), 1.0
+
+    def value(self, rates: Floats) -> float:
+        rates = rates[self.shared]
+        if not rates.size or not rates.min() > 0:
+            return 0.0
+        return math.exp(self.weights[self.shared] @ np.log(rates))
+
+    def marginal(self, weights: Floats, rates: Floats) -> Floats:
+        return self.value(rates) * self.weights / np.maximum(rates, 1e-300)
+
+    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
+        return most * (cutoff / ceiling * DOWN) ** (1 / self.weights)
+
+    def _spend(self, weights: Floats, spare: float) -> Optimum:
+        level, _, rates = self._fill(weights, spare, self.weights / weights)
+        utility = self.value(rates)
+        return Optimum(utility, utility / level if level else 1.0, rates)
+
+
+UTILITIES: dict[str, type[Utility]] = {
+    "sum_rate": SumRate,
+    "proportional_fair": ProportionalFair,
+    "max_min": MaxMin,
+}

@@ -1,18 +1,21 @@
-"""Where to split a box. Any choice keeps the bounds valid; the numbers were tuned by trial."""
+"""Where to split a box. Any choice keeps the bounds valid."""
 
 import math
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
-    BEST_CANDIDATE,
     BY_POWER,
-    BY_SINR,
+    BY_RATE,
     BY_USER,
     CANDIDATE,
     CHORD,
+    DEFICIT,
     GAIN,
     HUGE,
     J_AT,
+    LOG_NOISE,
+    MOST_GAIN,
+    NOISE,
     OFFSET,
     P_HI,
     P_LO,
@@ -21,79 +24,149 @@ from jsppa._solver.kernels.box import (
     RATE,
     S_HI,
     S_LO,
+    SEAT,
+    SINR,
     SLOPE,
-    U_WIDTH,
-    USERS,
+    SPAN,
+    THETA,
+    TINY,
+    U_HI,
+    U_LO,
+    VARIABLE,
     VIOLATION,
-    Envelope,
     copy_box,
+    mixed_seat,
+    seats,
 )
 from jsppa._solver.kernels.jit import hot_step
-from jsppa._solver.kernels.lanes import WIDTH, block, full, log1p, total, where
-from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Subproblem, column, outside_blocks
+from jsppa._solver.kernels.lanes import WIDTH, block, clip, full, log, log1p, total, where
+from jsppa._solver.kernels.mixture import line_at
+from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Subproblem, outside_blocks
+
+# What an error counts for, against that of a chord at the point. Halving or doubling any of these
+# costs nodes on some kind of network.
+_SWITCH = 0.75  # an undecided cell's gain, of which one split removes only a part
+_USERS = 1.5  # the loss by mixing, which a split of users also spares later boxes
+_BEND = 0.08  # a chord's error elsewhere on its interval, since the point moves
+_DRIFT = 0.05  # what moving a power could add: a sign that the iteration is stuck
+_VIOLATION = 0.01  # how far the point is outside the intervals of SINR, as at a floor or a cap
+
+# An undecided cell is split at this SINR, or at this share of its greatest if that is less. Where
+# noise matters, a higher split pays, since the test on curvature then closes the lower part.
+_ON_SINR, _ON_SHARE, _NOISY_SHARE = 2.0, 0.1, 0.2
+
+# What unequal slopes add to the distance between two users.
+_SLOPES = 4.0
 
 
 @hot_step
-def score_splits(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats) -> None:
+def score_splits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
     """Rate each possible split by the error that it removes at the box's point."""
-    violations = full(0.0)
+    violations, mixed = full(0.0), mixed_seat(box)
     for k in range(0, sub.cells, WIDTH):
         violations += work[VIOLATION, block(k)]
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        merged = envelope.weight[ks] * log1p(min(box[POINT, ks] / work[J_AT, ks], sub.max_sinr))
-        error = work[PLANE, ks] - merged
-        bend = work[U_WIDTH, ks] * (1.0 / (1.0 + box[S_LO, ks]) - 1.0 / (1.0 + box[S_HI, ks]))
+        rate = bend = chords = candidates = full(0.0)
+        for m in range(seats(box)):
+            at = SEAT * m
+            theta = box[THETA + at, ks] if mixed else full(m == 0)
+            turn = 1.0 / (1.0 + box[S_LO + at, ks]) - 1.0 / (1.0 + box[S_HI + at, ks])
+            bend += theta * sub.weight[m, ks] * (each[U_HI, m, ks] - each[U_LO, m, ks]) * turn
+            rate += theta * each[RATE, m, ks]
+            if mixed:
+                chords += theta * line_at(each, m, each[CHORD, m, ks], log(each[SINR, m, ks]), ks)
+            candidates += where(box[CANDIDATE + at, ks] >= 0.0, 1.0, 0.0)
+        decided, error = each[CHORD, mixed, ks] > 0.0, work[PLANE, ks] - rate
+        mixing = max(work[PLANE, ks] - chords, 0.0) if mixed else full(0.0)
         # What is over the chord's greatest error comes of a relaxation that has not converged.
-        error = where(work[CHORD, ks] > 0.0, min(error, envelope.weight[ks] * bend), error)
-        by_chord = max(error, 0.0) + 0.1 * envelope.weight[ks] * bend
-        candidates = full(0.0)
-        for m in range(int(box[USERS])):
-            candidates += box[CANDIDATE + m, ks]
-        by_user = 2.5 * (merged - work[RATE, ks]) + 0.4 * error
-        work[BY_SINR, ks] = where(work[CHORD, ks] > 0.0, by_chord, 0.7 * error)
-        work[BY_USER, ks] = where(candidates > 1.0, by_user, -1.0)
-        width = where(work[CHORD, ks] > 0.0, 1.0 - box[P_LO, ks] / box[P_HI, ks], 0.0)
-        work[BY_POWER, ks] = 0.05 * work[GAIN, ks] + 0.01 * total(violations) * width
+        by_chord = clip(error - mixing, full(0.0), bend) + _BEND * bend
+        work[BY_RATE, ks] = where(decided, by_chord, _SWITCH * error)
+        work[BY_USER, ks] = where(decided & (candidates > 1.0), _USERS * mixing, -1.0)
+        width = where(decided, 1.0 - box[P_LO, ks] / box[P_HI, ks], 0.0)
+        work[BY_POWER, ks] = _DRIFT * work[GAIN, ks] + _VIOLATION * total(violations) * width
     for k in outside_blocks(sub):
         ks = block(k)
         paid = sub.terms[PAYMENT, ks] * log1p(box[POINT, ks] / sub.terms[SHIFT, ks])
-        work[BY_SINR, ks] = work[BY_USER, ks] = -1.0
+        work[BY_RATE, ks] = work[BY_USER, ks] = -1.0
         work[BY_POWER, ks] = (
             work[PLANE, ks]
             - paid
-            + 0.05 * work[GAIN, ks]
-            + 0.01 * total(violations) * min(work[U_WIDTH, ks], 1.0)
+            + _DRIFT * work[GAIN, ks]
+            + _VIOLATION * total(violations) * min(work[SPAN, ks], 1.0)
         )
 
 
 @hot_step
-def split_sinr(
-    sub: Subproblem, box: Floats, first: Floats, envelope: Envelope, work: Floats, k: int
-) -> None:
-    """Split an undecided cell into on and nearly off, and any other where its chord is loosest."""
-    s_lo, s_hi, chord = box[S_LO, k], box[S_HI, k], work[CHORD, k]
-    if chord > 0.0:
-        cut = chord / (envelope.weight[k] - chord)
-    else:
-        noisy = sub.users == 1 and envelope.noise[k] > 0.1 * work[J_AT, k] and s_hi < 3.0
-        cut, first[POINT, k] = min(2.0, (0.2 if noisy else 0.1) * s_hi), box[P_HI, k]
-    if not s_lo < cut < s_hi:
-        cut = math.sqrt(s_lo * s_hi)
-    if chord > 0.0 and box[POINT, k] < cut * work[J_AT, k]:
-        first[S_HI, k] = box[S_LO, k] = cut
-    else:
-        first[S_LO, k] = box[S_HI, k] = cut
+def leader(box: Floats, each: Floats, k: int) -> int:
+    """The seat of cell k's candidate of the greatest θ; if it is undecided, of the most gain."""
+    best, lead = -HUGE, 0
+    for m in range(seats(box)):
+        merit = box[THETA + SEAT * m, k] if each[CHORD, m, k] > 0.0 else each[MOST_GAIN, m, k]
+        if box[CANDIDATE + SEAT * m, k] >= 0.0 and merit > best:
+            best, lead = merit, m
+    return lead
 
 
 @hot_step
-def split_users(sub: Subproblem, box: Floats, first: Floats, work: Floats, k: int) -> None:
-    """Split a cell's candidates into the best at the point and the rest."""
-    for m in range(int(box[USERS])):
-        if m == work[BEST_CANDIDATE, k]:
-            box[CANDIDATE + m, k] = 0.0
-        else:
-            first[CANDIDATE + m, k] = 0.0
+def split_rate(
+    sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats, k: int
+) -> None:
+    """Split an undecided cell into on and nearly off, and any other where its chord is loosest."""
+    lead = leader(box, each, k)
+    s_lo, s_hi, chord = box[S_LO + SEAT * lead, k], box[S_HI + SEAT * lead, k], each[CHORD, lead, k]
+    if chord > 0.0:
+        cut = chord / (sub.weight[lead, k] - chord)
+    else:
+        noisy = sub.users == 1 and sub.noise[0, k] > 0.1 * work[J_AT, k] and s_hi < 3.0
+        cut, first[POINT, k] = (
+            min(_ON_SINR, (_NOISY_SHARE if noisy else _ON_SHARE) * s_hi),
+            box[P_HI, k],
+        )
+    if not s_lo < cut < s_hi:
+        cut = math.sqrt(s_lo * s_hi)
+    below, above = (first, box) if chord > 0.0 and each[SINR, lead, k] < cut else (box, first)
+    rate = sub.weight[lead, k] * math.log1p(cut) if seats(box) > 1 else 0.0
+    for m in range(seats(box)):
+        at = SEAT * m
+        if box[CANDIDATE + at, k] >= 0.0:
+            same = sub.weight[m, k] == sub.weight[lead, k]
+            sinr = cut if same else math.expm1(min(rate / sub.weight[m, k], 200.0))
+            below[S_HI + at, k] = min(below[S_HI + at, k], sinr)
+            above[S_LO + at, k] = max(above[S_LO + at, k], sinr)
+
+
+@hot_step
+def distance(sub: Subproblem, each: Floats, work: Floats, k: int, a: int, b: int) -> float:
+    """About what it costs the bound to mix two candidates of cell k."""
+    apart = each[LOG_NOISE, a, k] - each[LOG_NOISE, b, k]
+    mean, square = work[NOISE, k] * apart, work[NOISE, k] * apart * apart
+    for n in range(sub.columns):
+        term = sub.incoming[sub.users, n, k] * work[VARIABLE, n]
+        apart = sub.logs[a, n, k] - sub.logs[b, n, k]
+        mean, square = mean + term * apart, square + term * apart * apart
+    variance = square / work[J_AT, k] - (mean / work[J_AT, k]) ** 2
+    slopes = abs(each[CHORD, a, k] - each[CHORD, b, k]) / (each[CHORD, sub.users, k] + TINY)
+    return 0.5 * variance + _SLOPES * slopes
+
+
+@hot_step
+def split_users(
+    sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats, k: int
+) -> None:
+    """Split a cell's candidates into those near the leader, and those near the one furthest off."""
+    lead, other, furthest = leader(box, each, k), -1, -HUGE
+    for m in range(seats(box)):
+        if box[CANDIDATE + SEAT * m, k] >= 0.0 and m != lead:
+            each[DEFICIT, m, k] = distance(sub, each, work, k, m, lead)
+            if other < 0 or each[DEFICIT, m, k] * (box[THETA + SEAT * m, k]) > furthest:
+                other, furthest = m, each[DEFICIT, m, k] * (box[THETA + SEAT * m, k])
+    for m in range(seats(box)):
+        if box[CANDIDATE + SEAT * m, k] >= 0.0:
+            near = m == lead or (
+                m != other and each[DEFICIT, m, k] < distance(sub, each, work, k, m, other)
+            )
+            (box if near else first)[CANDIDATE + SEAT * m, k] = -1.0
 
 
 @hot_step
@@ -114,19 +187,18 @@ def split_power(sub: Subproblem, box: Floats, first: Floats, work: Floats, k: in
 
 
 @hot_step
-def branch(sub: Subproblem, box: Floats, first: Floats, envelope: Envelope, work: Floats) -> None:
+def branch(sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats) -> None:
     """Split `box` into `first`, the more promising part, and what stays in `box`."""
-    score_splits(sub, box, envelope, work)
-    merit, kind, k = -HUGE, BY_SINR, 0
-    for source in range(sub.cells + sub.outside):
-        n = column(sub, source)
-        for row in range(BY_SINR, BY_POWER + 1):
+    score_splits(sub, box, each, work)
+    merit, kind, k = -HUGE, BY_RATE, 0
+    for n in range(sub.columns):
+        for row in range(BY_RATE, BY_POWER + 1):
             if work[row, n] > merit and box[P_HI, n] > 0.0:
                 merit, kind, k = work[row, n], row, n
-    copy_box(box, first)
-    if kind == BY_SINR:
-        split_sinr(sub, box, first, envelope, work, k)
+    copy_box(sub, box, first)
+    if kind == BY_RATE:
+        split_rate(sub, box, first, each, work, k)
     elif kind == BY_USER:
-        split_users(sub, box, first, work, k)
+        split_users(sub, box, first, each, work, k)
     else:
         split_power(sub, box, first, work, k)

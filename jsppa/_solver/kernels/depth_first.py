@@ -3,21 +3,13 @@
 from typing import NamedTuple
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.box import (
-    BOUND,
-    HUGE,
-    POINT,
-    Envelope,
-    Ranges,
-    copy_box,
-    whole_box,
-    workspace,
-)
+from jsppa._solver.kernels.box import BOUND, HUGE, POINT, copy_box, mixed_seat, whole_box, workspace
 from jsppa._solver.kernels.branch import branch
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, aligned, block, full, log1p, some, take_ticket, total
+from jsppa._solver.kernels.mixture import drop_candidates
 from jsppa._solver.kernels.relax import chord_bound, switch_on
-from jsppa._solver.kernels.shrink import shrink_box
+from jsppa._solver.kernels.shrink import is_smooth, shrink_box
 from jsppa._solver.kernels.subproblem import (
     MIN_SINR,
     MOST,
@@ -30,8 +22,9 @@ from jsppa._solver.kernels.subproblem import (
     load,
     new_subproblem,
     received,
+    tabulate,
 )
-from jsppa._solver.kernels.users import build_envelope, drop_dominated_users, evaluate
+from jsppa._solver.kernels.users import beat_rival, evaluate, seat_candidates
 
 
 class Batch(NamedTuple):
@@ -69,13 +62,13 @@ def rounding_error(sub: Subproblem) -> float:
 
 
 @step
-def meet_floors(sub: Subproblem, envelope: Envelope, power: Floats) -> bool:
+def meet_floors(sub: Subproblem, power: Floats) -> bool:
     """Raise powers to their floors, scale all back into their limits, and say if that settled."""
     for _ in range(200):
         short = False
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
-            j = envelope.noise[ks] + received(sub, envelope.incoming, power, ks)
+            j = sub.noise[0, ks] + received(sub, 0, power, ks)
             short |= some(power[ks] < sub.terms[MIN_SINR, ks] * j * (1 - 1e-10))
             power[ks] = max(power[ks], sub.terms[MIN_SINR, ks] * j)
         scale = 1.0
@@ -91,19 +84,15 @@ def meet_floors(sub: Subproblem, envelope: Envelope, power: Floats) -> bool:
 
 @hot_step
 def try_point(
-    sub: Subproblem,
-    envelope: Envelope,
-    box: Floats,
-    spare: Floats,
-    work: Floats,
-    best: float,
-    point: Floats,
+    sub: Subproblem, box: Floats, spare: Floats, each: Floats, best: float, point: Floats
 ) -> float:
     """Keep the box's point in `point` if it beats `best`, and return the higher value."""
-    value, found = evaluate(sub, box, work), box
+    value, found = evaluate(sub, box, each), box
     if sub.floors and value > best:
-        copy_box(box, spare)
-        value, found = feasible_value(sub, envelope, spare, work), spare
+        copy_box(sub, box, spare)
+        value = evaluate(sub, spare, each) if meet_floors(sub, spare[POINT]) else -HUGE
+        found = spare
+        evaluate(sub, box, each)
     if not value > best:
         return best
     for k in range(len(point)):
@@ -111,17 +100,10 @@ def try_point(
     return value
 
 
-@step
-def feasible_value(sub: Subproblem, envelope: Envelope, box: Floats, work: Floats) -> float:
-    """The objective once the box's point meets the floors, or -HUGE if it could not be made to."""
-    return evaluate(sub, box, work) if meet_floors(sub, envelope, box[POINT]) else -HUGE
-
-
 @hot_step
 def search_box(
     sub: Subproblem,
-    ranges: Ranges,
-    envelope: Envelope,
+    each: Floats,
     work: Floats,
     stack: Floats,
     best: float,
@@ -135,29 +117,31 @@ def search_box(
     """
     rounding = rounding_error(sub)
     slack, closed, left, nodes = max(slack, rounding), -HUGE, 1, 0
-    build_envelope(sub, stack[0], envelope)
-    best = try_point(sub, envelope, stack[0], stack[1], work, best, point)
+    seat_candidates(sub, stack[0])
+    best = try_point(sub, stack[0], stack[1], each, best, point)
     while 0 < left < len(stack) and nodes < quota:
         left -= 1
         box = stack[left]
         if box[BOUND] > best + slack:
             nodes += 1
             if sub.users > 1:
-                drop_dominated_users(sub, box, envelope, work)
-            if not shrink_box(sub, box, ranges, work):
+                seat_candidates(sub, box)
+                for k in range(0, sub.cells, WIDTH):
+                    beat_rival(sub, box, block(k))
+                seat_candidates(sub, box)
+            if not shrink_box(sub, box, each, work):
                 continue
-            if sub.users > 1:
-                build_envelope(sub, box, envelope)
-            bound = chord_bound(sub, box, envelope, work, best + slack)
+            bound = chord_bound(sub, box, each, work, best + slack, is_smooth(sub, box, sub.floors))
             box[BOUND] = min(box[BOUND], bound + rounding)
             if bound > best:
-                best = try_point(sub, envelope, box, stack[left + 1], work, best, point)
+                best = try_point(sub, box, stack[left + 1], each, best, point)
             if bound > best + slack:
-                if switch_on(sub, box, envelope, work, bound - best - slack):
-                    closed, left = max(closed, best + slack + rounding), left + 1
-                else:
-                    branch(sub, box, stack[left + 1], envelope, work)
-                    left += 2
+                cut = switch_on(sub, box, each, bound, best + slack)
+                if (mixed_seat(box) and drop_candidates(sub, box, each, best + slack)) or cut:
+                    closed = max(closed, best + slack + rounding)
+                if not cut:
+                    branch(sub, box, stack[left + 1], each, work)
+                left += 1 if cut else 2
                 continue
         closed = max(closed, box[BOUND])
     return best, closed, left, nodes
@@ -168,7 +152,7 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
     """Take searches from the batch until none is left. Any number of threads may do so at once."""
     depth, rows, width = batch.boxes.shape[1:]
     sub = new_subproblem(gains, clusters.cells, clusters.outside, batch.floors)
-    ranges, envelope, work = workspace(sub)
+    each, work = workspace(sub)
     stack = aligned(depth * rows, width).reshape(depth, rows, width)
     while True:
         i = take_ticket(tickets)
@@ -176,13 +160,13 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
             return
         c = batch.cluster[i]
         load(sub, gains, clusters.subchannel[c], clusters.members[c], clusters.terms[c])
-        copy_box(batch.boxes[i, 0], stack[0])
+        tabulate(sub)
+        copy_box(sub, batch.boxes[i, 0], stack[0])
         if stack[0][BOUND] == HUGE:
             whole_box(sub, stack[0])
         batch.value[i], batch.closed[i], batch.left[i], batch.nodes[i] = search_box(
             sub,
-            ranges,
-            envelope,
+            each,
             work,
             stack,
             batch.value[i],
@@ -191,4 +175,4 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
             batch.quota,
         )
         for level in range(batch.left[i]):
-            copy_box(stack[level], batch.boxes[i, level])
+            copy_box(sub, stack[level], batch.boxes[i, level])

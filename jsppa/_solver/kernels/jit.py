@@ -4,11 +4,16 @@ import contextlib
 import functools
 import hashlib
 import sys
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,6 +26,52 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False}
+
+
+class _StepLibrary(JITCodeLibrary):
+    """The code of a step, which is optimised and turned into machine code only within a kernel.
+
+    Numba would do both for the step alone, and again for each step that calls it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name in (
+                "external",
+                "linkonce_odr",
+            ):
+                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
+                function.linkage = "available_externally"
+
+
+class _StepCompiler(Compiler):
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), "step")
+
+
+_STEP: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+
+
+class _Compiling(threading.local, event.Listener):
+    """The `seconds` that this thread has spent on compiling or loading kernels, or waiting to."""
+
+    seconds, _depth = 0.0, 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._since = time.perf_counter()
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.perf_counter() - self._since
+
+
+compiling = _Compiling()
+event.register("numba:compiler_lock", compiling)
 
 
 def kernel(function: F) -> F:
@@ -36,12 +87,12 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a function that kernels call. It is cached as part of them."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return cast(F, numba.njit(**_STEP)(function))
 
 
 def hot_step(function: F) -> F:
     """As `step`, but inlined and with no reference counting. It can make no new array."""
-    return cast(F, numba.njit(**_OPTIONS, **_INLINED)(function))
+    return cast(F, numba.njit(**_STEP, **_INLINED)(function))
 
 
 def _uncompiled(function: F) -> F:

@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, overload, register_model
+from numba.extending import lower_builtin, models, register_model
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.jit import hot_step, step
@@ -112,7 +112,7 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     _define(getattr(operator, _name), _lanes, _lanes, _arithmetic(_code))
     _define(getattr(operator, f"i{_name}"), _lanes, _lanes, _arithmetic(_code))
-for _name, _code in (("lt", "<"), ("le", "<="), ("eq", "=="), ("gt", ">"), ("ge", ">=")):
+for _name, _code in {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), _lanes, _mask, _comparison(_code))
 _define(operator.and_, _mask, _mask, ir.IRBuilder.and_)
 _define(operator.or_, _mask, _mask, ir.IRBuilder.or_)
@@ -180,18 +180,27 @@ def some(typing: Any, mask: Any) -> Any:
     return types.boolean(_mask), emit
 
 
-@intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
-
+def _reduction(combine: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         value = args[0]
         for distance in (4, 2, 1):
             order = [lane ^ distance for lane in range(WIDTH)]
-            value = builder.fadd(value, _shuffle(builder, value, order))
+            value = combine(builder, value, _shuffle(builder, value, order))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return _reduction(ir.IRBuilder.fadd)
+
+
+@intrinsic
+def smallest(typing: Any, lanes: Any) -> Any:
+    """The least of the lanes."""
+    return _reduction(_extreme("<"))
 
 
 def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -202,47 +211,35 @@ def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.bitcast(entry, _FLOATS.as_pointer())
 
 
-@intrinsic
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, sig, args), align=8)
-
-    return _lanes(array, index), emit
+def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.load(_address(context, builder, sig, args), align=8)
 
 
-@intrinsic
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        wide = _widen(context, builder, args[2], value)
-        builder.store(wide, _address(context, builder, sig, args), align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, index, value), emit
+def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    wide = _widen(context, builder, args[2], sig.args[2])
+    builder.store(wide, _address(context, builder, sig, args), align=8)
+    return context.get_dummy_value()
 
 
-def _selects_block(array: Any, index: Any) -> bool:
-    parts = getattr(index, "types", (index,))
-    floats = isinstance(array, types.Array) and array.dtype == types.float64
-    return floats and array.layout == "C" and len(parts) == array.ndim and parts[-1] == _block
+def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None:
+    """Teach numba to read or write a block of a C-contiguous array of floats."""
+    indices = [_block, *(types.Tuple([*[types.int64] * rows, _block]) for rows in (1, 2, 3))]
+
+    class Typing(AbstractTemplate):
+        def generic(self, args: Any, kws: Any) -> Any:
+            array, parts = args[0], getattr(args[1], "types", args[1:2])
+            floats = isinstance(array, types.Array) and array.dtype == types.float64
+            if floats and array.layout == "C" and len(parts) == array.ndim and parts[-1] == _block:
+                return gives(array, indices[array.ndim - 1], *args[2:])
+            return None
+
+    infer_global(function)(Typing)
+    for index in indices:
+        lower_builtin(function, types.Array, index, *value)(lower)
 
 
-_INLINE: Any = {"forceinline": True, "_nrt": False}
-
-
-@overload(operator.getitem, jit_options=_INLINE)
-def _get_block(array: Any, index: Any) -> Any:
-    def get(array: Any, index: Any) -> Any:
-        return _load(array, index)
-
-    return get if _selects_block(array, index) else None
-
-
-@overload(operator.setitem, jit_options=_INLINE)
-def _set_block(array: Any, index: Any, value: Any) -> Any:
-    def put(array: Any, index: Any, value: Any) -> Any:
-        _store(array, index, value)
-
-    return put if _selects_block(array, index) else None
+_define_indexing(operator.getitem, _lanes, _load)
+_define_indexing(operator.setitem, types.none, _store, types.Any)
 
 
 @intrinsic
@@ -287,14 +284,46 @@ def log1p(x: Lanes) -> Lanes:
     return exponent * math.log(2.0) + _log_near_one(where(exponent > 0.0, mantissa - 1.0, x))
 
 
+@intrinsic
+def _power_of_two(typing: Any, lanes: Any) -> Any:
+    """(k, 2^k) for the whole number k that is nearest, from -1022 to 1023."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        # Adding 1.5 · 2^52 rounds to a whole number, and leaves it in the last bits.
+        magic = _FLOATS([1.5 * 2.0**52 + 1023] * WIDTH)
+        shifted = builder.fadd(args[0], magic, flags=("nsz",))
+        bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([52] * WIDTH))
+        parts = [builder.fsub(shifted, magic, flags=("nsz",)), builder.bitcast(bits, _FLOATS)]
+        return context.make_tuple(builder, sig.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_lanes), emit
+
+
+@hot_step
+def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """(2^k, e^r - 1) for x = k ln 2 + r, by a series whose remainder is below 1e-15 of it."""
+    k, power = _power_of_two(x * (1 / math.log(2.0)))
+    r = x - k * math.log(2.0)
+    a = r * r
+    b = a * a
+    low = (1 + r * (1 / 2)) + a * (1 / 6 + r * (1 / 24))
+    middle = (1 / 120 + r * (1 / 720)) + a * (1 / 5040 + r * (1 / 40320))
+    high = (1 / 362880 + r * (1 / 3628800)) + a * (1 / 39916800 + r * (1 / 479001600))
+    return power, r * (low + b * (middle + b * high))
+
+
+@hot_step
+def exp(x: Lanes) -> Lanes:
+    """e^x for x from -700 to 700, with a relative error under 1e-13."""
+    power, excess = _exp_parts(x)
+    return power * excess + power
+
+
 @hot_step
 def expm1(x: Lanes) -> Lanes:
-    """e^x - 1 for x from 0 to 80, with a relative error under 1e-13."""
-    y = x * (1 / 4096)
-    y *= 1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y / 5040)))))
-    for _ in range(12):
-        y *= 2.0 + y
-    return y
+    """e^x - 1, likewise."""
+    power, excess = _exp_parts(x)
+    return power * excess + (power - 1.0)
 
 
 @hot_step

@@ -86,29 +86,61 @@ def uniform(state: Ints, i: int) -> float:
 
 
 @hot_step
+def hear(sub: Subproblem, power: Floats, k: int, m: int) -> Lanes:
+    """The J of user m of cell k."""
+    j = full(sub.noise[m, k])
+    for n in range(sub.columns):
+        j += power[n, block(0)] * sub.outgoing[m, k, n]
+    return j
+
+
+@hot_step
+def serve(sub: Subproblem, links: Links, k: int, m: int, j: Lanes, lanes: Lanes) -> None:
+    """Let cell k serve user m, in these lanes."""
+    at, first = block(0), k * len(links.trial)
+    if some(lanes):
+        for n in range(sub.columns):
+            other = links.incoming[first + n, at]
+            links.incoming[first + n, at] = where(lanes, sub.outgoing[m, k, n], other)
+        links.weight[k, at] = where(lanes, sub.weight[m, k], links.weight[k, at])
+        links.j[k, at] = where(lanes, j, links.j[k, at])
+
+
+@hot_step
 def choose_users(sub: Subproblem, links: Links, power: Floats) -> None:
     """Let each cell serve its best user, or the one that it would serve first."""
-    at, width, sources = block(0), len(power), sub.cells + sub.outside
     for k in range(sub.cells):
         best = full(-1.0)
         for m in range(sub.users):
-            j = full(sub.noise[m, k])
-            for source in range(sources):
-                j += power[column(sub, source), at] * sub.outgoing[k, m, column(sub, source)]
-            sinr = max(power[k, at], 1e-100) / j
+            j = hear(sub, power, k, m)
+            sinr = max(power[k, block(0)], 1e-100) / j
+            # Of users at the cap, the one with the highest SINR wins by a hair.
             rate = sub.weight[m, k] * log1p(
                 min(sinr, sub.max_sinr * (1 + 1e-9 * sinr / (1 + sinr)))
             )
-            better, best = rate > best, max(best, rate)
-            if some(better):
-                for source in range(sources):
-                    n = column(sub, source)
-                    row = k * width + n
-                    links.incoming[row, at] = where(
-                        better, sub.outgoing[k, m, n], links.incoming[row, at]
-                    )
-                links.weight[k, at] = where(better, sub.weight[m, k], links.weight[k, at])
-                links.j[k, at] = where(better, j, links.j[k, at])
+            serve(sub, links, k, m, j, rate > best)
+            best = max(best, rate)
+
+
+@hot_step
+def has_unequal_weights(sub: Subproblem, k: int) -> bool:
+    """Whether cell k's best user depends on its own power."""
+    unequal = False
+    for m in range(1, sub.users):
+        unequal |= sub.weight[m, k] != sub.weight[0, k]
+    return unequal
+
+
+@hot_step
+def choose_user_at_price(sub: Subproblem, links: Links, k: int, cost: Lanes) -> None:
+    """Let cell k serve the user that would gain most with a power of its own, at this cost."""
+    best, level = full(0.0), 1.0 / cost
+    for m in range(sub.users):
+        j = hear(sub, links.trial, k, m)
+        wish = clip(sub.weight[m, k] * level - j, 0.0, min(sub.max_sinr * j, sub.terms[MOST, k]))
+        value = sub.weight[m, k] * log1p(wish / j) - cost * wish
+        serve(sub, links, k, m, j, value > best)
+        best = max(best, value)
 
 
 @hot_step
@@ -148,9 +180,11 @@ def sweep(sub: Subproblem, links: Links, inside: bool) -> None:
         cost = full(terms[PRICE, n] + 1e-100)
         for k in range(sub.cells):
             cost += links.incoming[k * width + n, at] * interference_price(sub, links, k)
+        power, charge, shift = links.trial[n, at], -terms[PAYMENT, n], terms[SHIFT, n]
+        if has_unequal_weights(sub, n):
+            choose_user_at_price(sub, links, n, cost + charge / (shift + power))
         # The derivative has the sign of -(cost p² + b p + c): go to the nearest maximum uphill.
-        power, j, weight = links.trial[n, at], links.j[n, at], links.weight[n, at]
-        charge, shift = -terms[PAYMENT, n], terms[SHIFT, n]
+        j, weight = links.j[n, at], links.weight[n, at]
         b, c = cost * (j + shift) - weight + charge, (cost * j - weight) * shift + charge * j
         square = b * b - 4.0 * cost * c
         root = sqrt(max(square, 0.0))

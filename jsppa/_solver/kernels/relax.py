@@ -1,23 +1,30 @@
 """The upper bound on a box. The proofs are in docs/method.md, under "Bounding".
 
 A cell that is surely on has its rate replaced by a line in ln SINR, which makes the objective
-concave in ln p. An undecided cell, one that may be off, interferes with its least power, and counts
-the most that it could gain by sending more. An outside cell's payment is replaced by a line in
-ln(p + offset).
+concave in ln p. Where it has several candidates, that is the SINR of their mixture.
+An undecided cell, one that may be off, interferes with its least power, and counts the most that
+any candidate could gain by more.
+An outside cell's payment is replaced by a line in ln(p + offset).
 """
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
+    CANDIDATE,
     CHARGED,
     CHORD,
     DOWN,
+    FIXED,
     FREE,
     GAIN,
     HUGE,
+    IF_SERVED,
     J_AT,
-    J_LO,
+    LOG_NOISE,
+    MIXED,
+    MOST_GAIN,
     NEXT,
     NEXT_SLOPE,
+    NOISE,
     OFFSET,
     P_HI,
     P_LO,
@@ -25,16 +32,23 @@ from jsppa._solver.kernels.box import (
     PLANE,
     POINT,
     R_HI,
+    R_LO,
     S_HI,
     S_LO,
+    SEAT,
+    SINR_HI,
+    SINR_LO,
     SLOPE,
+    SPAN,
     TILT,
     TINY,
     TOP,
     U_HI,
-    U_WIDTH,
+    U_LO,
+    VARIABLE,
     VIOLATION,
-    Envelope,
+    mixed_seat,
+    seats,
 )
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import (
@@ -52,6 +66,7 @@ from jsppa._solver.kernels.lanes import (
     total,
     where,
 )
+from jsppa._solver.kernels.mixture import bound_candidates, compare_candidates, line_at, mix
 from jsppa._solver.kernels.subproblem import (
     PAYMENT,
     PRICE,
@@ -63,6 +78,20 @@ from jsppa._solver.kernels.subproblem import (
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
+
+# The most iterations on a box, and how many of them tilt. Tilting need not converge. The chords
+# always do, and serve unless a floor or a cap binds. A mixture is better split than solved.
+_SMOOTH, _KINKED, _MIXED = (100, 9), (25, 25), (8, 8)
+
+# The offsets may take this share of a user's noise: the rest keeps its logarithm moderate.
+_OFFSET_SHARE = 0.999
+
+# A cell is undecided if its least SINR is under both the first number and the second times its
+# greatest, or if the greatest is under the third.
+_NEARLY_OFF, _WIDE, _LINEAR = 1e-2, 1e-3, 1e-7
+
+# A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
+_ON_RATE = 0.02
 
 
 @hot_step
@@ -88,57 +117,93 @@ def undecided_gain(
 
 
 @hot_step
-def draw_chords(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats, ks: Block) -> None:
-    """Put a chord over each rate of a block, or leave the cell undecided."""
-    s_lo, s_hi = min(box[S_LO, ks], sub.max_sinr), min(box[S_HI, ks], sub.max_sinr)
-    weight = envelope.weight[ks]
-    # A chord is of no use down to a SINR near 0, nor where the rate is all but linear in it.
-    undecided = (s_lo <= min(s_hi * 1e-3, 1e-2)) | (s_hi < 1e-7)
-    work[TOP, ks] = where(undecided, box[P_LO, ks], box[P_HI, ks])
-    box[POINT, ks] = clip(box[POINT, ks], box[P_LO, ks], work[TOP, ks])
-    u_hi, r_hi = log(s_hi), log1p(s_hi)
-    width = u_hi - log(s_lo)
-    # On a very short interval the quotient is all rounding, and the least slope is as good.
-    chord = where(width > 1e-6, (r_hi - log1p(s_lo)) / width, s_lo / (1.0 + s_lo))
-    work[CHORD, ks] = where(undecided, 0.0, weight * chord)
-    work[U_HI, ks], work[U_WIDTH, ks], work[R_HI, ks] = u_hi, width, weight * r_hi
-    if some(undecided):
-        gain = undecided_gain(sub, box, weight, work[J_LO, ks], s_hi, ks)
-        work[R_HI, ks] = where(undecided, gain, work[R_HI, ks])
-    tilted = (box[TILT, ks] > 0.0) & (work[CHORD, ks] > 0.0)
-    work[SLOPE, ks] = where(tilted, box[TILT, ks], work[CHORD, ks])
+def is_undecided(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
+    """Where a chord is of no use: down to a SINR near 0, or where the rate is all but linear."""
+    least, surest, most = full(HUGE), full(0.0), full(0.0)
+    for at in range(0, SEAT * seats(box), SEAT):
+        allowed, s_lo = box[CANDIDATE + at, ks] >= 0.0, box[S_LO + at, ks]
+        least = where(allowed, min(least, s_lo), least)
+        surest = where(allowed, max(surest, s_lo), surest)
+        most = where(allowed, max(most, box[S_HI + at, ks]), most)
+    most = min(most, sub.max_sinr)
+    return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least <= 0.0)
 
 
 @hot_step
-def share_noise(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats) -> None:
-    """Find offsets, up to the shifts, whose interference is within each decided cell's noise.
+def draw_chords(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> None:
+    """Put a chord over each candidate's rate in a block, or leave its cell undecided."""
+    undecided, p_lo, most_gain = is_undecided(sub, box, ks), box[P_LO, ks], full(0.0)
+    work[TOP, ks] = where(undecided, p_lo, box[P_HI, ks])
+    box[POINT, ks] = clip(box[POINT, ks], p_lo, work[TOP, ks])
+    for m in range(seats(box)):
+        counts = undecided & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
+        each[MOST_GAIN, m, ks] = -1.0
+        if some(counts):
+            s_hi = min(box[S_HI + SEAT * m, ks], sub.max_sinr)
+            j_lo = max(sub.noise[m, ks] + received(sub, m, box[P_LO], ks), p_lo / s_hi) * DOWN
+            gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
+            each[MOST_GAIN, m, ks] = gain = where(counts, gain, -1.0)
+            most_gain = where(gain <= most_gain, most_gain, gain)
+    for m in range(seats(box) - 1, -1, -1):
+        decided = where(undecided, -1.0, box[CANDIDATE + SEAT * m, ks]) >= 0.0
+        each[U_LO, m, ks] = each[U_HI, m, ks] = each[CHORD, m, ks] = 0.0
+        each[R_LO, m, ks] = each[R_HI, m, ks] = most_gain
+        each[IF_SERVED, m, ks] = HUGE
+        if m and not some(decided):
+            continue
+        box[MIXED] = sub.users if m else box[MIXED]
+        s_lo = work[SINR_LO, ks] = where(decided, min(box[S_LO + SEAT * m, ks], sub.max_sinr), 1.0)
+        s_hi = work[SINR_HI, ks] = where(decided, min(box[S_HI + SEAT * m, ks], sub.max_sinr), 1.0)
+        weight = where(decided, sub.weight[m, ks], 0.0)
+        u_lo, u_hi, r_lo, r_hi = log(s_lo), log(s_hi), weight * log1p(s_lo), weight * log1p(s_hi)
+        # On a very short interval the quotient is all rounding, and the least slope is as good.
+        wide = u_hi - u_lo > 1e-6
+        each[CHORD, m, ks] = where(wide, r_hi - r_lo, weight * s_lo) / where(
+            wide, u_hi - u_lo, 1.0 + s_lo
+        )
+        each[U_LO, m, ks], each[U_HI, m, ks] = u_lo, u_hi
+        each[R_LO, m, ks], each[R_HI, m, ks] = r_lo + most_gain, r_hi + most_gain
+
+
+@hot_step
+def share_noise(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+    """Find offsets, up to the shifts, whose interference is within each decided user's noise.
 
     Cells whose power the relaxation cannot move count as noise. Each victim caps the offsets' terms
     at one level. Their sum is concave in it, so Newton's steps from 0 stay within the noise.
     """
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        noise = envelope.noise[ks]
-        for n in range(sub.cells):
-            noise += envelope.incoming[n, ks] * (
-                box[P_LO, n] if work[TOP, n] <= box[P_LO, n] else 0.0
-            )
-        noise *= DOWN
-        level = noise / sub.outside
-        for _ in range(2):
-            below = capped = full(0.0)
-            for n in range(sub.first_outside, sub.first_outside + sub.outside):
-                term = envelope.incoming[n, ks] * sub.terms[SHIFT, n]
-                below += where(term <= level, term, 0.0)
-                capped += where(term <= level, 0.0, 1.0)
-            level = where(capped > 0.0, (noise - below) / capped, HUGE)
-        work[PI_AT, ks] = where(work[CHORD, ks] > 0.0, 1.0 / max(level, TINY), 0.0)
+        work[FIXED, ks] = where(work[TOP, ks] <= box[P_LO, ks], box[P_LO, ks], 0.0)
+    for n in outside_blocks(sub):
+        work[OFFSET, block(n)] = 1.0 / sub.terms[SHIFT, block(n)]
+    for m in range(seats(box) if mixed_seat(box) else 1):
+        for k in range(0, sub.cells, WIDTH):
+            ks = block(k)
+            noise = sub.noise[m, ks]
+            for n in range(sub.cells):
+                noise += sub.incoming[m, n, ks] * work[FIXED, n]
+            noise *= _OFFSET_SHARE
+            level = noise / sub.outside
+            for _ in range(2):
+                below = capped = full(0.0)
+                for n in range(sub.first_outside, sub.first_outside + sub.outside):
+                    term = sub.incoming[m, n, ks] * sub.terms[SHIFT, n]
+                    below += where(term <= level, term, 0.0)
+                    capped += where(term <= level, 0.0, 1.0)
+                level = where(capped > 0.0, (noise - below) / capped, HUGE)
+            victim = (each[CHORD, m, ks] > 0.0) & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
+            work[PI_AT, ks] = where(victim, 1.0 / max(level, TINY), 0.0)
+        for n in outside_blocks(sub):
+            ns = block(n)
+            inverse = work[OFFSET, ns]
+            for k in range(sub.cells):
+                inverse = max(inverse, sub.outgoing[m, k, ns] * work[PI_AT, k])
+            work[OFFSET, ns] = inverse
     for n in outside_blocks(sub):
         ns = block(n)
-        inverse = 1.0 / sub.terms[SHIFT, ns]
-        for k in range(sub.cells):
-            inverse = max(inverse, envelope.outgoing[k, ns] * work[PI_AT, k])
-        work[OFFSET, ns] = min(1.0 / inverse, sub.terms[SHIFT, ns])
+        work[OFFSET, ns] = min(1.0 / work[OFFSET, ns], sub.terms[SHIFT, ns])
+        work[FIXED, ns] = 0.0 - work[OFFSET, ns]
 
 
 @hot_step
@@ -148,38 +213,41 @@ def draw_payments(sub: Subproblem, box: Floats, work: Floats, ks: Block) -> None
     payment, shift, offset = sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks], work[OFFSET, ks]
     width, rise = log1p((p_hi - p_lo) / (p_lo + offset)), log1p((p_hi - p_lo) / (p_lo + shift))
     work[SLOPE, ks] = payment * where(width > 0.0, rise / width, 0.0)
-    work[U_WIDTH, ks], work[R_HI, ks] = width, payment * log1p(p_hi / shift)
+    work[SPAN, ks], work[TOP, ks] = width, payment * log1p(p_hi / shift)
     box[POINT, ks] = clip(box[POINT, ks], p_lo, p_hi)
 
 
 @hot_step
-def price_interference(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats) -> float:
+def price_interference(sub: Subproblem, box: Floats, work: Floats) -> float:
     """Set J and its price at the point, and return the factor by which to scale all free powers.
 
     Where interference swamps noise, the objective is nearly flat along that scaling, and the
     plain iteration crawls. The factor is Newton's step, less the part that the iteration takes.
     """
     ascent = curvature = weight = full(0.0)
+    mixed = mixed_seat(box)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         power = box[POINT, ks]
+        work[VARIABLE, ks] = power - work[FIXED, ks]
         work[FREE, ks] = where((power > box[P_LO, ks]) & (power < work[TOP, ks]), power, 0.0)
     for k in outside_blocks(sub):
         ks = block(k)
         power = box[POINT, ks]
         free = (power > box[P_LO, ks]) & (power < box[P_HI, ks])
-        work[FREE, ks] = where(free, power + work[OFFSET, ks], 0.0)
+        work[VARIABLE, ks] = power - work[FIXED, ks]
+        work[FREE, ks] = where(free, work[VARIABLE, ks], 0.0)
         weight += where(free, work[SLOPE, ks], 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        j = envelope.noise[ks] + received(sub, envelope.incoming, box[POINT], ks)
+        j = work[NOISE, ks] + received(sub, mixed, work[VARIABLE], ks)
         slope, inverse, cost = (
             work[SLOPE, ks],
             1.0 / j,
             sub.terms[PRICE, ks] * work[FREE, ks],
         )
         work[J_AT, ks], work[PI_AT, ks] = j, slope * inverse
-        share = received(sub, envelope.incoming, work[FREE], ks) * inverse
+        share = received(sub, mixed, work[FREE], ks) * inverse
         weight += where(work[FREE, ks] > 0.0, slope, 0.0)
         ascent -= slope * share + cost
         curvature += slope * share * (1.0 - share) + cost
@@ -193,21 +261,22 @@ def price_interference(sub: Subproblem, box: Floats, envelope: Envelope, work: F
 
 
 @hot_step
-def rate_taken(sub: Subproblem, envelope: Envelope, work: Floats, ks: Block) -> Lanes:
+def rate_taken(sub: Subproblem, mixed: int, work: Floats, ks: Block) -> Lanes:
     """What a unit of each cell's power takes from the others' lines, at the point."""
     taken = full(0.0)
     for k in range(sub.cells):
-        taken += envelope.outgoing[k, ks] * work[PI_AT, k]
+        taken += sub.outgoing[mixed, k, ks] * work[PI_AT, k]
     return taken
 
 
 @hot_step
 def inside_tangents(
-    sub: Subproblem, box: Floats, envelope: Envelope, work: Floats, scale: float, ks: Block
+    sub: Subproblem, box: Floats, each: Floats, work: Floats, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """A block's part of the relaxation at the point, and the most that it can add elsewhere."""
     power, price, slope = box[POINT, ks], sub.terms[PRICE, ks], work[SLOPE, ks]
-    chord, taken = work[CHORD, ks], rate_taken(sub, envelope, work, ks)
+    mixed = mixed_seat(box)
+    chord, taken = each[CHORD, mixed, ks], rate_taken(sub, mixed, work, ks)
     net_slope, cost, marginal = slope - power * taken, price * power, price + taken
     work[CHARGED, ks] = 0.0
     if sub.outside:
@@ -219,28 +288,30 @@ def inside_tangents(
         work[CHARGED, ks] = charge * share * share
     best = clip(net_slope / price, box[P_LO, ks], work[TOP, ks])
     rise = where(slope > 0.0, net_slope * log(best / power) - price * (best - power), 0.0)
-    over = log(power / work[J_AT, ks]) - work[U_HI, ks]
-    on_chord = work[R_HI, ks] + chord * over
-    # A flatter line through the chord's upper end lies over it, as does a steeper one through its
-    # lower end. That one may be far steeper than any rate, so it has a rounding margin of its own.
-    under = 0.0 - over - work[U_WIDTH, ks]
-    plane = on_chord + (slope - chord) * where(slope > chord, 1e-10 - under, over)
-    lowest = min(plane, on_chord)
-    work[GAIN, ks], work[PLANE, ks] = rise, lowest
+    u = log(power / work[J_AT, ks])
+    over, under = u - each[U_HI, mixed, ks], each[U_LO, mixed, ks] - u
+    plane = line_at(each, mixed, slope, u, ks)
+    # The value is the chords'. A tilted line adds to that inside the interval, which is in doubt.
+    value = min(plane, line_at(each, mixed, chord, u, ks))
+    work[GAIN, ks], work[PLANE, ks] = rise, value
+    if mixed:
+        top, mean = compare_candidates(sub, box, each, work, u, ks)
+        work[PLANE, ks] += top - plane
+        value, plane = value + mean - plane, top
     violation = slope * max(over, 0.0) + max(slope, 1.0) * max(under, 0.0)
     work[VIOLATION, ks] = where(chord > 0.0, violation, 0.0)
-    propose(sub, box, work, 1.0 / marginal, scale, ks)
-    return lowest - cost, rise + (plane - lowest)
+    propose(sub, box, work, chord, 1.0 / marginal, scale, ks)
+    # A line may be far steeper than any rate, so it has a rounding margin of its own.
+    return value - cost, rise + (plane - value) + 1e-10 * max(slope - chord, 0.0)
 
 
 @hot_step
 def propose(
-    sub: Subproblem, box: Floats, work: Floats, level: Lanes, scale: float, ks: Block
+    sub: Subproblem, box: Floats, work: Floats, chord: Lanes, level: Lanes, scale: float, ks: Block
 ) -> None:
     """Propose the next point, and tilt the slopes where its SINRs would leave their intervals."""
-    slope, chord, charged = work[SLOPE, ks], work[CHORD, ks], work[CHARGED, ks]
-    s_hi = min(box[S_HI, ks], sub.max_sinr)
-    flattest = where(s_hi < sub.max_sinr, 0.01, 1e-4) * chord
+    slope, charged, s_hi = work[SLOPE, ks], work[CHARGED, ks], work[SINR_HI, ks]
+    flattest = where(s_hi < sub.max_sinr * DOWN, 0.01, 1e-4) * chord
     steepest = where(chord > 0.0, 1e3, 0.0) if sub.floors else 10.0 * chord
     net_slope, p_lo, top = max(slope - charged, 0.2 * slope), box[P_LO, ks], work[TOP, ks]
     per_sinr = net_slope * work[J_AT, ks] / clip(net_slope * level, p_lo, top)
@@ -249,7 +320,7 @@ def propose(
     fitting = per_sinr * s_hi + (slope - net_slope)
     fitting = where((at_cap >= p_lo) & (at_cap <= top), at_cap / level + charged, fitting)
     flatter = clip(fitting, flattest, chord)
-    steeper = min(per_sinr * box[S_LO, ks] + (slope - net_slope), steepest)
+    steeper = min(per_sinr * work[SINR_LO, ks] + (slope - net_slope), steepest)
     work[NEXT_SLOPE, ks] = tilted = where(steeper > chord, steeper, flatter)
     box[TILT, ks] = where(tilted == chord, 0.0, tilted)
     work[NEXT, ks] = level * where(work[FREE, ks] > 0.0, scale, 1.0)
@@ -257,27 +328,29 @@ def propose(
 
 @hot_step
 def outside_tangents(
-    sub: Subproblem, box: Floats, envelope: Envelope, work: Floats, scale: float, ks: Block
+    sub: Subproblem, box: Floats, work: Floats, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """As `inside_tangents`, for outside cells."""
-    slope, offset, taken = work[SLOPE, ks], work[OFFSET, ks], rate_taken(sub, envelope, work, ks)
+    slope, offset = work[SLOPE, ks], work[OFFSET, ks]
+    taken = rate_taken(sub, mixed_seat(box), work, ks)
     shifted = box[POINT, ks] + offset
     below_top, net_slope = (
         log1p((box[P_HI, ks] - box[POINT, ks]) / shifted),
         slope - shifted * taken,
     )
-    rise = net_slope * where(net_slope > 0.0, below_top, below_top - work[U_WIDTH, ks])
-    work[GAIN, ks], work[PLANE, ks] = rise, work[R_HI, ks] - slope * below_top
+    rise = net_slope * where(net_slope > 0.0, below_top, below_top - work[SPAN, ks])
+    work[GAIN, ks], work[PLANE, ks] = rise, work[TOP, ks] - slope * below_top
     work[NEXT, ks] = slope / (taken + TINY) * where(work[FREE, ks] > 0.0, scale, 1.0) - offset
     return work[PLANE, ks], rise
 
 
 @hot_step
-def advance_point(sub: Subproblem, box: Floats, work: Floats, slopes: int) -> None:
-    """Move to the proposed point, with the slopes of that row."""
+def advance_point(sub: Subproblem, box: Floats, each: Floats, work: Floats, tilting: bool) -> None:
+    """Move to the proposed point, with the proposed slopes or else the chords'."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        slope = work[SLOPE, ks] = work[slopes, ks]
+        slope = work[NEXT_SLOPE, ks] if tilting else each[CHORD, mixed_seat(box), ks]
+        work[SLOPE, ks] = slope
         wish = max(slope - work[CHARGED, ks], 0.2 * slope) * work[NEXT, ks]
         box[POINT, ks] = clip(wish, box[P_LO, ks], work[TOP, ks])
     for k in outside_blocks(sub):
@@ -286,41 +359,66 @@ def advance_point(sub: Subproblem, box: Floats, work: Floats, slopes: int) -> No
 
 
 @hot_step
-def relax(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats) -> None:
-    """Draw the lines of a box's relaxation."""
+def relax(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+    """Draw the lines of a box's relaxation, and give each candidate its noise."""
+    box[MIXED] = 0
     for k in range(0, sub.cells, WIDTH):
-        draw_chords(sub, box, envelope, work, block(k))
+        draw_chords(sub, box, each, work, block(k))
     if sub.outside:
-        share_noise(sub, box, envelope, work)
+        share_noise(sub, box, each, work)
         for k in outside_blocks(sub):
             draw_payments(sub, box, work, block(k))
+    for k in range(0, sub.cells, WIDTH):
+        ks = block(k)
+        for m in range(seats(box) if mixed_seat(box) else 1):
+            noise = sub.noise[m, ks]
+            if sub.outside:
+                noise += received(sub, m, work[FIXED], ks)
+            # Only an undecided cell's offsets can use up its noise, and its J is not used.
+            work[NOISE, ks] = max(noise, 1e-15 * sub.noise[m, ks])
+            if mixed_seat(box):
+                each[LOG_NOISE, m, ks] = log(work[NOISE, ks])
+
+
+@hot_step
+def choose_slopes(sub: Subproblem, box: Floats, each: Floats, work: Floats, move: bool) -> None:
+    """Mix the candidates, and start each slope at the mixture's chord or at its last tilt."""
+    for k in range(0, sub.cells, WIDTH):
+        ks = block(k)
+        if mixed_seat(box):
+            mix(sub, box, each, work, k, move)
+        chord = each[CHORD, mixed_seat(box), ks]
+        work[SLOPE, ks] = where((box[TILT, ks] > 0.0) & (chord > 0.0), box[TILT, ks], chord)
 
 
 @hot_step
 def chord_bound(
-    sub: Subproblem, box: Floats, envelope: Envelope, work: Floats, cutoff: float
+    sub: Subproblem, box: Floats, each: Floats, work: Floats, cutoff: float, smooth: bool
 ) -> float:
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
-    relax(sub, box, envelope, work)
-    bound = HUGE
-    # Tilting need not converge. The chords always do, and serve unless a floor or a cap binds.
-    iterations, tilting = (100, 9) if sub.smooth else (25, 25)
+    relax(sub, box, each, work)
+    bound, mixing = HUGE, mixed_seat(box) > 0
+    iterations, tilting = _MIXED if mixing else _SMOOTH if smooth else _KINKED
     for iteration in range(iterations):
         if iteration:
-            advance_point(sub, box, work, NEXT_SLOPE if iteration < tilting else CHORD)
-        scale = price_interference(sub, box, envelope, work)
+            advance_point(sub, box, each, work, iteration < tilting)
+        # The point takes two steps for each of θ.
+        if iteration == 0 or (mixing and iteration % 2 == 0):
+            choose_slopes(sub, box, each, work, iteration > 0)
+        scale = price_interference(sub, box, work)
         scale = scale if iteration else 1.0
         values = gains = violations = full(0.0)
         for k in range(0, sub.cells, WIDTH):
-            part, rise = inside_tangents(sub, box, envelope, work, scale, block(k))
+            part, rise = inside_tangents(sub, box, each, work, scale, block(k))
             values, gains = values + part, gains + rise
             violations += work[VIOLATION, block(k)]
         for k in outside_blocks(sub):
-            part, rise = outside_tangents(sub, box, envelope, work, scale, block(k))
+            part, rise = outside_tangents(sub, box, work, scale, block(k))
             values, gains = values + part, gains + rise
         value, gain = total(values), total(gains)
-        if value + gain < bound:
-            bound = value + gain
+        if value + gain < HUGE:  # A NaN bounds nothing.
+            found = bound_candidates(sub, box, each, value + gain) if mixing else value + gain
+            bound = min(bound, found)
         doubt = gain + total(violations) if iteration < tilting else gain
         if (
             bound <= cutoff
@@ -332,18 +430,24 @@ def chord_bound(
 
 
 @hot_step
-def switch_on(
-    sub: Subproblem, box: Floats, envelope: Envelope, work: Floats, excess: float
-) -> bool:
-    """Raise the least SINR of undecided cells without which the bound would fall by `excess`."""
+def switch_on(sub: Subproblem, box: Floats, each: Floats, bound: float, cutoff: float) -> bool:
+    """Raise the least SINR of undecided cells without which the bound would fall to `cutoff`."""
     raised = False
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        needed = (work[R_HI, ks] - excess) / envelope.weight[ks]
-        must = (work[CHORD, ks] <= 0.0) & (needed > 0.02)
+        most, weight = full(-1.0), full(0.0)
+        for m in range(seats(box)):
+            weight = where(each[MOST_GAIN, m, ks] > most, sub.weight[m, ks], weight)
+            most = max(most, each[MOST_GAIN, m, ks])
+        needed = most - (bound - cutoff)
+        must = needed > _ON_RATE * weight
         if some(must):
             raised = True
-            least = max(box[S_LO, ks], expm1(min(needed, 80.0)) * DOWN)
-            box[S_LO, ks] = where(must, least, box[S_LO, ks])
+            for m in range(seats(box)):
+                s_lo, rate = box[S_LO + SEAT * m, ks], needed * DOWN / sub.weight[m, ks]
+                least = expm1(clip(rate, full(0.0), full(80.0))) * DOWN
+                box[S_LO + SEAT * m, ks] = where(must, max(s_lo, least), s_lo)
+                short = must & (each[MOST_GAIN, m, ks] < needed)
+                box[CANDIDATE + SEAT * m, ks] = where(short, -1.0, box[CANDIDATE + SEAT * m, ks])
             box[POINT, ks] = where(must, box[P_HI, ks], box[POINT, ks])
     return raised

@@ -13,18 +13,22 @@ from jsppa._solver.kernels.box import (
     COST_LO,
     DOWN,
     HUGE,
+    J_HI,
     J_LO,
     MUTUAL,
     P_HI,
     P_LO,
+    PI_HI,
+    PI_LO,
+    ROOT,
     S_HI,
     S_LO,
+    SEAT,
     SHARE_HI,
     SHARE_LO,
     TINY,
     UP,
-    USERS,
-    Ranges,
+    seats,
 )
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, full, some, sqrt, where
@@ -36,9 +40,9 @@ from jsppa._solver.kernels.subproblem import (
     PRICE,
     SHIFT,
     Subproblem,
-    column,
     outside_blocks,
 )
+from jsppa._solver.kernels.users import seat_candidates
 
 EMPTY, SETTLED, SHRUNK = range(3)
 
@@ -54,7 +58,7 @@ def is_forced(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
 
 
 @hot_step
-def limit_sinrs(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -> None:
+def limit_sinrs(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
     """Bound each user's SINR by the others' least SINRs, whatever the scale of the powers.
 
     A neighbour that sends more raises J, and one that sends less is hurt more, which raises the
@@ -62,74 +66,97 @@ def limit_sinrs(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -> N
     """
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        mutual = box[S_LO, ks] / sqrt(1.0 + box[S_LO, ks])
-        work[MUTUAL, ks] = where(box[S_HI, ks] < sub.max_sinr, mutual, 0.0)
         work[COST_LO, ks] = sub.terms[PRICE, ks]
+        for m in range(seats(box)):
+            s_lo, s_hi = box[S_LO + SEAT * m, ks], box[S_HI + SEAT * m, ks]
+            mutual = s_lo * sqrt(sub.weight[m, ks] / (1.0 + s_lo))
+            each[MUTUAL, m, ks] = where(s_hi < sub.max_sinr, mutual, 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        for m in range(int(box[USERS])):
-            ranges.s_hi[m, ks] = sqrt(sub.terms[PRICE, ks] * sub.noise[m, ks])
+        for m in range(seats(box)):
+            each[ROOT, m, ks] = sqrt(sub.terms[PRICE, ks] * sub.noise[m, ks])
         for j in range(sub.cells):
-            root = full(HUGE)
-            for m in range(int(box[USERS])):
-                root = min(root, sub.root_outgoing[j, m, ks] + (1.0 - box[CANDIDATE + m, j]) * HUGE)
-            for m in range(int(box[USERS])):
-                ranges.s_hi[m, ks] += sub.root_incoming[m, j, ks] * (root * work[MUTUAL, j])
+            harm = sub.root_outgoing[0, j, ks] * each[MUTUAL, 0, j]
+            for m in range(1, seats(box)):
+                if box[CANDIDATE + SEAT * m, j] < 0.0:
+                    break
+                harm = min(harm, sub.root_outgoing[m, j, ks] * each[MUTUAL, m, j])
+            for m in range(seats(box)):
+                each[ROOT, m, ks] += sub.root_incoming[m, j, ks] * harm
         forced = is_forced(sub, box, ks)
-        for m in range(int(box[USERS])):
-            root = ranges.s_hi[m, ks]
+        for m in range(seats(box)):
+            root, s_hi = each[ROOT, m, ks], box[S_HI + SEAT * m, ks]
             limit = min(max(0.0, sub.weight[m, ks] * UP / (root * root) - 1.0), sub.max_sinr * UP)
-            ranges.s_hi[m, ks] = where(forced, HUGE, max(limit, sub.terms[MIN_SINR, ks] * UP))
+            limit = max(limit, sub.terms[MIN_SINR, ks] * UP)
+            box[S_HI + SEAT * m, ks] = where(forced, s_hi, min(s_hi, limit))
 
 
 @hot_step
-def bound_interference(
-    sub: Subproblem, box: Floats, ranges: Ranges, work: Floats, ks: Block
-) -> None:
+def at_floor(sub: Subproblem, s_lo: Lanes, ks: Block) -> Lanes:
+    """Where an interval of SINR touches its floor."""
+    return (sub.terms[MIN_SINR, ks] > 0.0) & (s_lo <= sub.terms[MIN_SINR, ks] * UP)
+
+
+@hot_step
+def is_smooth(sub: Subproblem, box: Floats, floors: bool) -> bool:
+    """Whether no candidate's interval touches the cap, nor, if asked, a floor."""
+    for k in range(0, sub.cells if floors or sub.max_sinr < HUGE else 0, WIDTH):
+        ks = block(k)
+        if floors and some(at_floor(sub, box[S_LO, ks], ks)):
+            return False
+        for at in range(0, SEAT * seats(box), SEAT):
+            if some((box[CANDIDATE + at, ks] >= 0.0) & (box[S_HI + at, ks] >= sub.max_sinr)):
+                return False
+    return True
+
+
+@hot_step
+def bound_interference(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> None:
     """Bound each user's J and its interference price, should it be served."""
-    p_lo, p_hi, s_lo, s_hi = box[P_LO, ks], box[P_HI, ks], box[S_LO, ks], box[S_HI, ks]
-    least, most = max(full(0.0), p_lo / s_hi), min(full(HUGE), p_hi / s_lo)
+    p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
     # At the cap, interference costs only the power that makes up for it; at a floor, any amount.
     at_cap = where(is_forced(sub, box, ks), 0.0, sub.max_sinr * work[COST_LO, ks])
-    at_cap = where(s_hi < sub.max_sinr, HUGE, at_cap)
-    at_floor = (sub.terms[MIN_SINR, ks] > 0.0) & (s_lo <= sub.terms[MIN_SINR, ks] * UP)
-    for m in range(int(box[USERS])):
+    for m in range(seats(box)):
+        at = SEAT * m
+        s_lo, s_hi, weight = box[S_LO + at, ks], box[S_HI + at, ks], sub.weight[m, ks]
         j_lo = j_hi = sub.noise[m, ks]
-        for source in range(sub.cells + sub.outside):
-            n = column(sub, source)
+        for n in range(sub.columns):
             j_lo += sub.incoming[m, n, ks] * box[P_LO, n]
             j_hi += sub.incoming[m, n, ks] * box[P_HI, n]
-        j_lo, j_hi = max(j_lo, least) * DOWN, min(j_hi, most) * UP
-        allowed = (box[CANDIDATE + m, ks] > 0.0) & (j_lo <= j_hi)
+        j_lo, j_hi = max(j_lo, p_lo / s_hi) * DOWN, min(j_hi, p_hi / s_lo) * UP
+        allowed = (box[CANDIDATE + at, ks] >= 0.0) & (j_lo <= j_hi) & (s_lo <= s_hi)
         weak, strong = max(p_lo, s_lo * j_hi), min(p_hi, s_hi * j_lo)
-        pi_lo = min(sub.weight[m, ks] * weak / (j_hi * (j_hi + weak)), at_cap)
-        pi_hi = where(at_floor, HUGE, sub.weight[m, ks] * strong / (j_lo * (j_lo + strong)))
-        box[CANDIDATE + m, ks] = where(allowed, 1.0, 0.0)
-        ranges.j_lo[m, ks], ranges.j_hi[m, ks] = j_lo, j_hi
-        ranges.pi_lo[m, ks] = where(allowed, pi_lo, HUGE)
-        ranges.pi_hi[m, ks] = where(allowed, pi_hi, 0.0)
+        pi_lo = weight * weak / (j_hi * (j_hi + weak))
+        pi_lo = where(s_hi < sub.max_sinr, pi_lo, min(pi_lo, at_cap))
+        pi_hi = where(at_floor(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
+        box[CANDIDATE + at, ks] = where(allowed, box[CANDIDATE + at, ks], -1.0)
+        each[J_LO, m, ks], each[J_HI, m, ks] = j_lo, j_hi
+        each[PI_LO, m, ks], each[PI_HI, m, ks] = (
+            where(allowed, pi_lo, HUGE),
+            where(allowed, pi_hi, 0.0),
+        )
 
 
 @hot_step
-def bound_costs(sub: Subproblem, box: Floats, ranges: Ranges, ks: Block) -> tuple[Lanes, Lanes]:
+def bound_costs(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> tuple[Lanes, Lanes]:
     """Bound each cell's price plus the rate that it takes, whichever users the others serve."""
     cost_lo = cost_hi = sub.terms[PRICE, ks] + TINY
     for j in range(sub.cells):
-        taken_lo = sub.outgoing[j, 0, ks] * ranges.pi_lo[0, j]
-        taken_hi = sub.outgoing[j, 0, ks] * ranges.pi_hi[0, j]
-        for m in range(1, int(box[USERS])):
-            taken_lo = min(taken_lo, sub.outgoing[j, m, ks] * ranges.pi_lo[m, j])
-            taken_hi = max(taken_hi, sub.outgoing[j, m, ks] * ranges.pi_hi[m, j])
+        taken_lo = sub.outgoing[0, j, ks] * each[PI_LO, 0, j]
+        taken_hi = sub.outgoing[0, j, ks] * each[PI_HI, 0, j]
+        for m in range(1, seats(box)):
+            taken_lo = min(taken_lo, sub.outgoing[m, j, ks] * each[PI_LO, m, j])
+            taken_hi = max(taken_hi, sub.outgoing[m, j, ks] * each[PI_HI, m, j])
         cost_lo += taken_lo
         cost_hi += taken_hi
     return cost_lo, cost_hi
 
 
 @hot_step
-def water_fill(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats, ks: Block) -> int:
-    """Narrow a block of cells to the powers and SINRs that some candidate allows."""
-    cost_lo, cost_hi = bound_costs(sub, box, ranges, ks)
-    p_lo, p_hi, s_lo, s_hi = box[P_LO, ks], box[P_HI, ks], box[S_LO, ks], box[S_HI, ks]
+def water_fill(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> int:
+    """Narrow a block's SINRs, and its powers to those that some candidate allows."""
+    cost_lo, cost_hi = bound_costs(sub, box, each, ks)
+    p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
     level_lo = scale_lo = DOWN / cost_hi
     level_hi = scale_hi = UP / cost_lo
     paid_lo = paid_hi = full(0.0)
@@ -139,39 +166,38 @@ def water_fill(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats, ks: B
         paid_lo, paid_hi = steepest * p_lo * DOWN * DOWN, flattest * p_hi * UP * UP
         cost_lo += flattest
         level_lo, level_hi = DOWN / (cost_hi + steepest), UP / cost_lo
-    share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
-    new_p_lo = new_s_lo = new_j_lo = full(HUGE)
-    new_p_hi = new_s_hi = full(-1.0)
-    for m in range(int(box[USERS])):
-        j_lo, j_hi, weight = ranges.j_lo[m, ks], ranges.j_hi[m, ks], sub.weight[m, ks]
-        limit = min(s_hi, ranges.s_hi[m, ks])
+    new_lo, new_hi, moved = full(HUGE), full(-1.0), False
+    for m in range(seats(box)):
+        at = SEAT * m
+        s_lo, s_hi, weight = box[S_LO + at, ks], box[S_HI + at, ks], sub.weight[m, ks]
+        j_lo, j_hi = each[J_LO, m, ks], each[J_HI, m, ks]
+        share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
         lo = max(weight * level_lo - j_hi, (weight * share_lo * DOWN - paid_hi) * scale_lo)
         hi = min(weight * level_hi - j_lo, (weight * share_hi * UP - paid_lo) * scale_hi)
         lo = min(min(sub.terms[MOST, ks], sub.max_sinr * j_lo), lo)
         hi = max(max(sub.terms[LEAST, ks], sub.terms[MIN_SINR, ks] * j_hi), hi)
-        lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, limit * j_hi), hi)
-        allowed = (box[CANDIDATE + m, ks] > 0.0) & (lo <= hi) & (s_lo <= limit)
-        box[CANDIDATE + m, ks] = where(allowed, 1.0, 0.0)
-        new_p_lo = where(allowed, min(new_p_lo, lo), new_p_lo)
-        new_p_hi = where(allowed, max(new_p_hi, hi), new_p_hi)
-        new_s_lo = where(allowed, min(new_s_lo, lo / j_hi), new_s_lo)
-        new_s_hi = where(allowed, max(new_s_hi, min(limit, hi / j_lo)), new_s_hi)
-        new_j_lo = where(allowed, min(new_j_lo, j_lo), new_j_lo)
-    new_s_lo = max(s_lo, new_s_lo)
-    box[P_LO, ks], box[P_HI, ks] = new_p_lo, new_p_hi
-    box[S_LO, ks], box[S_HI, ks] = new_s_lo, new_s_hi
-    work[J_LO, ks], work[COST_LO, ks] = new_j_lo, cost_lo * DOWN
-    if some(new_p_hi < 0.0):
+        lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, s_hi * j_hi), hi)
+        allowed = (box[CANDIDATE + at, ks] >= 0.0) & (lo <= hi)
+        box[CANDIDATE + at, ks] = where(allowed, box[CANDIDATE + at, ks], -1.0)
+        new_lo, new_hi = (
+            where(allowed, min(new_lo, lo), new_lo),
+            where(allowed, max(new_hi, hi), new_hi),
+        )
+        lo, hi = max(s_lo, lo / j_hi), min(s_hi, hi / j_lo)
+        box[S_LO + at, ks], box[S_HI + at, ks] = where(allowed, lo, 1.0), where(allowed, hi, 1.0)
+        if seats(box) == 1:
+            moved = some((_PROGRESS * lo > s_lo) | (hi < _PROGRESS * s_hi))
+    box[P_LO, ks], box[P_HI, ks], work[COST_LO, ks] = new_lo, new_hi, cost_lo * DOWN
+    if some(new_hi < 0.0):
         return EMPTY
-    rose = (_PROGRESS * new_p_lo > p_lo) | (_PROGRESS * new_s_lo > s_lo)
-    fell = (new_p_hi < _PROGRESS * p_hi) | (new_s_hi < _PROGRESS * s_hi)
-    return SHRUNK if some(rose | fell) else SETTLED
+    moved |= some((_PROGRESS * new_lo > p_lo) | (new_hi < _PROGRESS * p_hi))
+    return SHRUNK if moved else SETTLED
 
 
 @hot_step
-def balance_payments(sub: Subproblem, box: Floats, ranges: Ranges, ks: Block) -> int:
+def balance_payments(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> int:
     """Narrow a block of outside cells: each sends p = clip(payment / t - shift)."""
-    cost_lo, cost_hi = bound_costs(sub, box, ranges, ks)
+    cost_lo, cost_hi = bound_costs(sub, box, each, ks)
     payment, shift = sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks]
     p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
     lo = max(p_lo, min(sub.terms[MOST, ks], payment * DOWN / cost_hi - shift))
@@ -183,7 +209,7 @@ def balance_payments(sub: Subproblem, box: Floats, ranges: Ranges, ks: Block) ->
 
 
 @hot_step
-def push_to_limits(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -> int:
+def push_to_limits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> int:
     """Put at a limit each power that could only be a minimum between them. One user a cell.
 
     At a maximum between the limits, Σ c r (2 - r) + 2 price (J + p) >= weight. The sum is over the
@@ -192,8 +218,8 @@ def push_to_limits(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         j_lo, j_hi, s_lo, s_hi = (
-            ranges.j_lo[0, ks],
-            ranges.j_hi[0, ks],
+            each[J_LO, 0, ks],
+            each[J_HI, 0, ks],
             box[S_LO, ks],
             box[S_HI, ks],
         )
@@ -210,12 +236,12 @@ def push_to_limits(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -
             sub.terms[LEAST, ks],
             sub.terms[MOST, ks],
         )
-        low, high = ranges.j_lo[0, ks] + p_lo, ranges.j_hi[0, ks] + p_hi
+        low, high = each[J_LO, 0, ks] + p_lo, each[J_HI, 0, ks] + p_hi
         shift = sub.terms[SHIFT, ks]
         r = clip(full(1.0), low / (shift + p_hi), high / (shift + p_lo))
         support = 2.0 * sub.terms[PRICE, ks] * high - sub.terms[PAYMENT, ks] * r * (2.0 - r)
         for j in range(sub.cells):
-            gain = sub.outgoing[j, 0, ks]
+            gain = sub.outgoing[0, j, ks]
             r = clip(full(1.0), gain * work[BEND_LO, j] * low, gain * work[BEND_HI, j] * high)
             support += where(r > 2.0, work[SHARE_LO, j], work[SHARE_HI, j]) * r * (2.0 - r)
         at_limit = support < sub.weight[0, ks] * (1 - 1e-6)
@@ -233,7 +259,7 @@ def push_to_limits(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -
 @hot_step
 def pin_scale(sub: Subproblem, box: Floats) -> int:
     """Where power is free, some cell sends all that it may: more of everything never hurts."""
-    if sub.outside or sub.max_sinr < HUGE:
+    if sub.outside or not is_smooth(sub, box, False):
         return SETTLED
     candidates, last = 0, 0
     for k in range(sub.cells):
@@ -248,25 +274,27 @@ def pin_scale(sub: Subproblem, box: Floats) -> int:
 
 
 @hot_step
-def shrink_box(sub: Subproblem, box: Floats, ranges: Ranges, work: Floats) -> bool:
+def shrink_box(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> bool:
     """Shrink `box` in place. Returns whether anything is left of it."""
-    limit_sinrs(sub, box, ranges, work)
+    limit_sinrs(sub, box, each, work)
     for turn in range(_PASSES):
         for k in range(0, sub.cells, WIDTH):
-            bound_interference(sub, box, ranges, work, block(k))
+            bound_interference(sub, box, each, work, block(k))
         again = False
         for k in range(0, sub.cells, WIDTH):
-            state = water_fill(sub, box, ranges, work, block(k))
+            state = water_fill(sub, box, each, work, block(k))
             if state == EMPTY:
                 return False
             again |= state == SHRUNK
         for k in outside_blocks(sub):
-            if balance_payments(sub, box, ranges, block(k)) == EMPTY:
+            if balance_payments(sub, box, each, block(k)) == EMPTY:
                 return False
+        if seats(box) > 1:
+            seat_candidates(sub, box)
         state = pin_scale(sub, box)
         settled = state == SETTLED and not again
-        if settled and sub.smooth and sub.users == 1 and turn < _PASSES - 1:
-            state = push_to_limits(sub, box, ranges, work)
+        if settled and sub.users == 1 and turn < _PASSES - 1 and is_smooth(sub, box, sub.floors):
+            state = push_to_limits(sub, box, each, work)
         if state == EMPTY:
             return False
         if not again and state == SETTLED:

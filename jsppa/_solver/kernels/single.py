@@ -10,7 +10,7 @@ search, one depth-first search, and a last local search from the best point.
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT
+from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT, SEAT
 from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH
@@ -81,7 +81,7 @@ def solve_single(
 ) -> tuple[float, int]:
     """Solve a network, given as `Network` holds it, to the relative gap `tol`, and set `power`.
 
-    Returns a bound in weighted nats, and the nodes. The bound is HUGE if `quota` nodes fell short.
+    Returns a bound in weighted nats, and the nodes. The bound is HUGE if `tol` was not reached.
     """
     cells, users = weights.shape
     width = -(-cells // WIDTH) * WIDTH
@@ -94,7 +94,7 @@ def solve_single(
     heaviest = scale(gain, noise, pmax, weights, gains, terms[0, MOST])
     if heaviest == 0.0:
         return HUGE, 0
-    point, boxes = np.empty((1, width)), np.empty((1, _DEPTH, CANDIDATE + users, width))
+    point, boxes = np.empty((1, width)), np.empty((1, _DEPTH, CANDIDATE + SEAT * users, width))
     for k in range(width):
         terms[0, SHIFT, k], members[0, k], point[0, k] = (
             1.0,
@@ -105,7 +105,7 @@ def solve_single(
     load(sub, gains, zero[0], members[0], terms[0])
     start = improve(sub, point[0], np.bool_(True), 1e-3, np.int64(12))
     for k in range(width):
-        for row in range(CANDIDATE + users):
+        for row in range(CANDIDATE + SEAT * users):
             boxes[0, 0, row, k] = point[0, k] if row == POINT else 0.0
     boxes[0, 0][BOUND] = HUGE
     slack, value, closed = np.full(1, 0.9 * tol * start), np.full(1, -HUGE), np.empty(1)
@@ -113,7 +113,9 @@ def solve_single(
         quota, np.bool_(False), zero, slack, boxes, zero.copy(), value, point, closed, zero.copy()
     )
     run_batch(gains, Clusters(cells, np.int64(0), zero, members, terms), batch, zero.copy())
-    improve(sub, point[0], np.bool_(False), 1e-3 * min(tol, 1e-4) * start, np.int64(400))
+    lower = improve(sub, point[0], np.bool_(False), 1e-3 * min(tol, 1e-4) * start, np.int64(400))
     for k in range(cells):
         power[0, k] = point[0, k] * pmax[k]
-    return HUGE if batch.left[0] else max(closed[0], value[0]) * heaviest, batch.nodes[0]
+    upper = max(closed[0], value[0])
+    reached = not batch.left[0] and upper <= lower * (1 + tol)
+    return upper * heaviest if reached else HUGE, batch.nodes[0]

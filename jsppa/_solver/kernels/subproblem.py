@@ -11,17 +11,19 @@ The last axis of each array runs over those columns. A cell with nobody to serve
 has no power and users of weight 0.
 """
 
-import math
 from typing import NamedTuple
-
-import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, step
-from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, aligned, block, full, sqrt
+from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, aligned, block, full, log, sqrt
 
 # The rows of a subproblem's terms. Its powers are limited to [LEAST, MOST].
 PRICE, LEAST, MOST, MIN_SINR, PAYMENT, SHIFT, TERMS = range(7)
+
+
+# In logarithms, a gain counts as at least this share of the noise, so that they stay finite. All
+# together then add under 1e-13 to J, which the margin covers.
+_FAINTEST = 1e-20
 
 
 class Clusters(NamedTuple):
@@ -43,43 +45,51 @@ class Gains(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """One of them, laid out for the kernels."""
+    """One of them, laid out for the kernels.
+
+    The search moves each cell's users from seat to seat, so that its candidates sit in front. One
+    more seat, the last, is for the candidates' mixture.
+    """
 
     cells: int
     outside: int
     first_outside: int  # its column
+    columns: int  # up to the last that is in use
     users: int
     max_sinr: float
     floors: bool  # whether any cell has a MIN_SINR
-    smooth: bool  # whether there is neither a floor nor a cap
-    incoming: Floats  # [user, bs, cell] cross gain over own gain
-    outgoing: Floats  # [cell, user, bs] the same numbers, with the lanes over base stations
-    root_incoming: Floats  # the square roots of incoming, and of outgoing times its victim's weight
+    incoming: Floats  # [seat, bs, cell] cross gain over own gain
+    outgoing: Floats  # [seat, cell, bs] the same numbers, with the lanes over base stations
+    logs: Floats  # the logarithms of incoming
+    root_incoming: Floats  # the square roots of incoming and of outgoing
     root_outgoing: Floats
-    noise: Floats  # [user, cell] noise over own gain
-    weight: Floats  # [user, cell]
+    noise: Floats  # [seat, cell] noise over own gain
+    weight: Floats  # [seat, cell]
+    user: Floats  # [seat, cell] who sits there
     terms: Floats
 
 
 @step
 def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subproblem:
     """Room for any cluster of that size."""
-    users, inner = gains.weights.shape[1], -(-cells // WIDTH) * WIDTH
+    seats, inner = gains.weights.shape[1] + 1, -(-cells // WIDTH) * WIDTH
     width = inner - (-outside // WIDTH) * WIDTH
     return Subproblem(
         cells,
         outside,
         inner,
-        users,
+        inner + outside if outside else cells,
+        seats - 1,
         gains.max_sinr,
         floors,
-        not floors and gains.max_sinr == math.inf,
-        aligned(users * width, inner).reshape(users, width, inner),
-        aligned(cells * users, width).reshape(cells, users, width),
-        aligned(users * cells, inner).reshape(users, cells, inner),
-        aligned(cells * users, inner).reshape(cells, users, inner),
-        aligned(users, inner),
-        aligned(users, inner),
+        aligned(seats * width, inner).reshape(seats, width, inner),
+        aligned(seats * cells, width).reshape(seats, cells, width),
+        aligned(seats * width, inner).reshape(seats, width, inner),
+        aligned(seats * inner, inner).reshape(seats, inner, inner),
+        aligned(seats * cells, inner).reshape(seats, cells, inner),
+        aligned(seats, inner),
+        aligned(seats, inner),
+        aligned(seats, inner),
         aligned(TERMS, width),
     )
 
@@ -97,63 +107,47 @@ def outside_blocks(sub: Subproblem) -> range:
 
 
 @hot_step
-def received(sub: Subproblem, incoming: Floats, power: Floats, ks: Block) -> Lanes:
+def received(sub: Subproblem, seat: int, power: Floats, ks: Block) -> Lanes:
     """The interference at one user of each cell of a block."""
     near = far = full(0.0)
     for n in range(sub.cells):
-        near += incoming[n, ks] * power[n]
+        near += sub.incoming[seat, n, ks] * power[n]
     for n in range(sub.first_outside, sub.first_outside + sub.outside):
-        far += incoming[n, ks] * power[n]
+        far += sub.incoming[seat, n, ks] * power[n]
     return near + far
 
 
 @step
-def rank_users(gains: Gains, subchannel: int, cell: int, members: Ints, power: float) -> Ints:
-    """A cell's users, the best first when all send `power`. Boxes then soon lose the last ones."""
-    gain, loss = gains.gain[subchannel, cell], np.zeros(gains.weights.shape[1])
-    for m in range(len(loss) if len(loss) > 1 else 0):
-        j = 1.0
-        for n in members:
-            j += gain[m, n] * power if n >= 0 and n != cell else 0.0
-        loss[m] = -gains.weights[cell, m] * math.log1p(gain[m, cell] * power / j)
-    order = np.arange(len(loss))
-    # Only the first places matter, so a few rounds of selection sort do.
-    for first in range(min(len(loss) - 1, 6)):
-        for m in range(first + 1, len(loss)):
-            if loss[order[m]] < loss[order[first]]:
-                order[first], order[m] = order[m], order[first]
-    return order
-
-
-@step
 def load(sub: Subproblem, gains: Gains, subchannel: int, members: Ints, terms: Floats) -> None:
-    """Fill `sub` with one cluster. Its users come in an order of their own, the same each time."""
-    gain, price = gains.gain[subchannel], 0.0
+    """Fill `sub` with one cluster, with user m in seat m."""
     for row in range(TERMS):
         for n in range(len(members)):
             sub.terms[row, n] = terms[row, n]
-    for k in range(sub.first_outside):
-        price = max(price, terms[PRICE, k])
-        for m in range(sub.users):
-            sub.noise[m, k], sub.weight[m, k] = 1.0, 0.0
-    for k in range(sub.cells):
-        cell = members[k]
-        order = rank_users(gains, subchannel, max(cell, 0), members, 1.0 / (1.0 + 3.0 * price))
-        for m in range(sub.users):
-            heard, useful = gain[cell, order[m]], cell >= 0 and gain[cell, order[m], cell] > 0.0
+    for m in range(sub.users):
+        for k in range(sub.first_outside):
+            sub.noise[m, k], sub.weight[m, k], sub.user[m, k] = 1.0, 0.0, m
+        for k in range(sub.cells):
+            cell = members[k]
+            useful = cell >= 0 and gains.gain[subchannel, cell, m, cell] > 0.0
             if useful:
                 # A link that only has to meet its floor still needs a slope to be priced by.
                 least = 1e-15 if terms[MIN_SINR, k] > 0.0 else 0.0
-                sub.noise[m, k] = 1.0 / heard[cell]
-                sub.weight[m, k] = max(gains.weights[cell, order[m]], least)
-            for source in range(sub.cells + sub.outside):
-                n = column(sub, source)
+                sub.noise[m, k] = 1.0 / gains.gain[subchannel, cell, m, cell]
+                sub.weight[m, k] = max(gains.weights[cell, m], least)
+            for n in range(sub.columns):
                 counts = useful and n != k and members[n] >= 0
-                cross = heard[members[n]] * sub.noise[m, k] if counts else 0.0
-                sub.incoming[m, n, k] = sub.outgoing[k, m, n] = cross
-    for k in range(0, sub.cells, WIDTH):
-        ks = block(k)
-        for m in range(sub.users):
+                heard = gains.gain[subchannel, cell, m, members[n]] if counts else 0.0
+                sub.incoming[m, n, k] = sub.outgoing[m, k, n] = heard * sub.noise[m, k]
+
+
+@hot_step
+def tabulate(sub: Subproblem) -> None:
+    """Fill in the roots and logarithms, which only the global search needs."""
+    for m in range(sub.users):
+        for k in range(0, sub.cells, WIDTH):
+            ks = block(k)
             for n in range(sub.cells):
                 sub.root_incoming[m, n, ks] = sqrt(sub.incoming[m, n, ks])
-                sub.root_outgoing[n, m, ks] = sqrt(sub.outgoing[n, m, ks] * sub.weight[m, n])
+                sub.root_outgoing[m, n, ks] = sqrt(sub.outgoing[m, n, ks])
+            for n in range(sub.columns if sub.users > 1 else 0):
+                sub.logs[m, n, ks] = log(max(sub.incoming[m, n, ks], _FAINTEST * sub.noise[m, ks]))

@@ -2,42 +2,112 @@
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
-    BEST_CANDIDATE,
-    BEST_USER,
     CANDIDATE,
     HUGE,
     P_HI,
     P_LO,
     POINT,
     RATE,
+    RIVAL,
     S_HI,
     S_LO,
+    SEAT,
+    SEATS,
+    SINR,
     UP,
-    USERS,
-    Envelope,
+    seats,
 )
 from jsppa._solver.kernels.jit import hot_step
-from jsppa._solver.kernels.lanes import WIDTH, Lanes, block, expm1, full, log1p, some, total, where
-from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT, Subproblem, column, received
+from jsppa._solver.kernels.lanes import (
+    WIDTH,
+    Block,
+    Lanes,
+    block,
+    expm1,
+    full,
+    log1p,
+    some,
+    total,
+    where,
+)
+from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT, Subproblem, received
 
 
 @hot_step
-def evaluate(sub: Subproblem, box: Floats, work: Floats) -> float:
-    """The objective at the box's point, among its users. Also notes which are best there."""
+def seat_of(sub: Subproblem, k: int, user: float, first: int) -> int:
+    """The seat of a user of cell k, which is `first` or later."""
+    while first < sub.users - 1 and sub.user[first, k] != user:
+        first += 1
+    return first
+
+
+@hot_step
+def swap_seats(sub: Subproblem, k: int, a: int, b: int) -> None:
+    """Let two users of cell k change places in the subproblem."""
+    for table in sub.incoming, sub.logs, sub.root_incoming:
+        for n in range(min(sub.columns, table.shape[1])):
+            table[a, n, k], table[b, n, k] = table[b, n, k], table[a, n, k]
+    for table in sub.outgoing, sub.root_outgoing:
+        for n in range(0, table.shape[2], WIDTH):
+            ns = block(n)
+            table[a, k, ns], table[b, k, ns] = table[b, k, ns], table[a, k, ns]
+    for values in sub.noise, sub.weight, sub.user:
+        values[a, k], values[b, k] = values[b, k], values[a, k]
+
+
+@hot_step
+def close_ranks(box: Floats, k: int) -> None:
+    """Move cell k's last candidates into the empty seats before them, in the box."""
+    empty, last = 0, SEAT * (seats(box) - 1)
+    while empty < last:
+        if box[CANDIDATE + empty, k] >= 0.0:
+            empty += SEAT
+            continue
+        if box[CANDIDATE + last, k] >= 0.0:
+            for row in range(CANDIDATE, CANDIDATE + SEAT):
+                box[row + empty, k] = box[row + last, k]
+            box[CANDIDATE + last, k] = -1.0
+        last -= SEAT
+
+
+@hot_step
+def seat_candidates(sub: Subproblem, box: Floats) -> None:
+    """Put each cell's candidates in its first seats, in the box and in the subproblem alike."""
+    used = 1
+    for first in range(0, sub.cells, WIDTH):
+        ks, cells = block(first), range(first, min(first + WIDTH, sub.cells))
+        for at in range(SEAT, SEAT * seats(box), SEAT):
+            if some((box[CANDIDATE + at, ks] >= 0.0) & (box[CANDIDATE + at - SEAT, ks] < 0.0)):
+                for k in cells:
+                    close_ranks(box, k)
+                break
+        for m in range(seats(box)):
+            user = box[CANDIDATE + SEAT * m, ks]
+            if not some(user >= 0.0):
+                break
+            used = max(used, m + 1)
+            if some((user >= 0.0) & (user != sub.user[m, ks])):
+                for k in cells:
+                    wanted = box[CANDIDATE + SEAT * m, k]
+                    if wanted >= 0.0 and wanted != sub.user[m, k]:
+                        swap_seats(sub, k, m, seat_of(sub, k, wanted, m))
+    box[SEATS] = used
+
+
+@hot_step
+def evaluate(sub: Subproblem, box: Floats, each: Floats) -> float:
+    """The objective at the box's point. Also notes each user's rate there, and the best user."""
     value = full(0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        best = allowed = full(-1.0)
-        user = candidate = full(0.0)
-        for m in range(int(box[USERS])):
-            j = sub.noise[m, ks] + received(sub, sub.incoming[m], box[POINT], ks)
+        best, rival = full(-1.0), full(0.0)
+        for m in range(seats(box)):
+            j = sub.noise[m, ks] + received(sub, m, box[POINT], ks)
             # Where the cell is off, the best user is the one that it would serve first.
-            sinr = max(box[POINT, ks], 1e-120) / j
-            rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
-            user, best = where(rate > best, m, user), max(best, rate)
-            rate = where(box[CANDIDATE + m, ks] > 0.0, rate, -1.0)
-            candidate, allowed = where(rate > allowed, m, candidate), max(allowed, rate)
-        work[BEST_USER, ks], work[BEST_CANDIDATE, ks], work[RATE, ks] = user, candidate, allowed
+            each[SINR, m, ks] = sinr = max(box[POINT, ks], 1e-120) / j
+            each[RATE, m, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
+            rival, best = where(rate > best, sub.user[m, ks], rival), max(best, rate)
+        box[RIVAL, ks] = rival
         value += best - sub.terms[PRICE, ks] * box[POINT, ks]
     if sub.outside:
         for k in range(0, box.shape[1], WIDTH):
@@ -49,71 +119,43 @@ def evaluate(sub: Subproblem, box: Floats, work: Floats) -> float:
 @hot_step
 def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: float) -> Lanes:
     """A factor e: at e times any SINR of the interval, the rate is `ratio` times or more."""
-    unequal = (ratio < 1.0) | (ratio > 1.0)
+    unequal = ratio != 1.0
     if not some(unequal):
         return full(UP)
     sinr = max(where(ratio > 1.0, s_hi, min(s_lo, max_sinr)), 1e-100)
     rate = ratio * log1p(sinr)
-    needed = expm1(rate)
+    needed = expm1(min(rate, 80.0))
     within = (rate < 80.0) & ((ratio < 1.0) | (needed * UP <= max_sinr))
     return where(unequal, where(within, needed / sinr, HUGE), 1.0) * UP
 
 
 @hot_step
-def drop_dominated_users(sub: Subproblem, box: Floats, envelope: Envelope, work: Floats) -> None:
-    """Drop each user whom the best user at the point beats at every point of the box."""
-    sources, other = sub.cells + sub.outside, envelope.incoming
-    for k in range(0, sub.cells, WIDTH):
-        ks = block(k)
-        noise = weight = full(0.0)
-        for m in range(int(box[USERS])):
-            chosen = work[BEST_USER, ks] == m
-            noise = where(chosen, sub.noise[m, ks], noise)
-            weight = where(chosen, sub.weight[m, ks], weight)
-            if some(chosen):
-                for source in range(sources):
-                    n = column(sub, source)
-                    other[n, ks] = where(chosen, sub.incoming[m, n, ks], other[n, ks])
-        for m in range(int(box[USERS])):
-            same = work[BEST_USER, ks] == m
-            if not some(where(same, 0.0, box[CANDIDATE + m, ks]) > 0.0):
-                continue
-            ratio = sub.weight[m, ks] / weight
-            factor = sinr_factor(ratio, box[S_LO, ks], box[S_HI, ks], sub.max_sinr)
-            lead = sub.noise[m, ks] - factor * noise
-            for source in range(sources):
-                n = column(sub, source)
-                extra = sub.incoming[m, n, ks] - factor * other[n, ks]
-                lead += min(extra * box[P_LO, n], extra * box[P_HI, n])
-            box[CANDIDATE + m, ks] = where(lead > 0.0, 0.0, box[CANDIDATE + m, ks])
+def seat_rival(sub: Subproblem, box: Floats, ks: Block) -> None:
+    """Copy each cell's best user at the point into the last seat."""
+    last = sub.users
+    for m in range(sub.users):
+        chosen = box[RIVAL, ks] == sub.user[m, ks]
+        if some(chosen):
+            sub.noise[last, ks] = where(chosen, sub.noise[m, ks], sub.noise[last, ks])
+            sub.weight[last, ks] = where(chosen, sub.weight[m, ks], sub.weight[last, ks])
+            for n in range(sub.columns):
+                other = sub.incoming[last, n, ks]
+                sub.incoming[last, n, ks] = where(chosen, sub.incoming[m, n, ks], other)
 
 
 @hot_step
-def build_envelope(sub: Subproblem, box: Floats, envelope: Envelope) -> None:
-    """Give each cell its candidates' greatest weight, and the least of each coefficient of J."""
-    users = 1
-    for m in range(1, int(box[USERS])):
-        for k in range(0, sub.cells, WIDTH):
-            users = m + 1 if some(box[CANDIDATE + m, block(k)] > 0.0) else users
-    box[USERS] = users
-    for k in range(0, sub.cells, WIDTH):
-        ks = block(k)
-        noise, weight = full(HUGE), full(0.0)
-        for source in range(sub.cells + sub.outside):
-            envelope.incoming[column(sub, source), ks] = HUGE
-        for m in range(int(box[USERS])):
-            allowed = box[CANDIDATE + m, ks] > 0.0
-            noise = where(allowed, min(noise, sub.noise[m, ks]), noise)
-            weight = where(allowed, max(weight, sub.weight[m, ks]), weight)
-            for source in range(sub.cells + sub.outside):
-                n = column(sub, source)
-                least = envelope.incoming[n, ks]
-                envelope.incoming[n, ks] = where(allowed, min(least, sub.incoming[m, n, ks]), least)
-        envelope.noise[ks], envelope.weight[ks] = noise, weight
-    for n in range(0, box.shape[1], WIDTH):
-        ns = block(n)
-        for k in range(sub.cells):
-            least = full(HUGE)
-            for m in range(int(box[USERS])):
-                least = min(least, sub.outgoing[k, m, ns] + (1.0 - box[CANDIDATE + m, k]) * HUGE)
-            envelope.outgoing[k, ns] = least
+def beat_rival(sub: Subproblem, box: Floats, ks: Block) -> None:
+    """The served user does at least as well as the rival. Drop each candidate that never does."""
+    if seats(box) == 1 and not some(box[CANDIDATE, ks] != box[RIVAL, ks]):
+        return
+    seat_rival(sub, box, ks)
+    rival = sub.users
+    for m in range(seats(box)):
+        at = SEAT * m
+        ratio = sub.weight[m, ks] / sub.weight[rival, ks]
+        factor = sinr_factor(ratio, box[S_LO + at, ks], box[S_HI + at, ks], sub.max_sinr)
+        lead = sub.noise[m, ks] - factor * sub.noise[rival, ks]
+        for n in range(sub.columns):
+            extra = sub.incoming[m, n, ks] - factor * sub.incoming[rival, n, ks]
+            lead += min(extra * box[P_LO, n], extra * box[P_HI, n])
+        box[CANDIDATE + at, ks] = where(lead > 0.0, -1.0, box[CANDIDATE + at, ks])

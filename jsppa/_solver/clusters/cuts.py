@@ -11,42 +11,13 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.partition import partition
-from jsppa._solver.kernels.subproblem import (
-    LEAST,
-    MIN_SINR,
-    MOST,
-    PAYMENT,
-    PRICE,
-    SHIFT,
-    TERMS,
-    Clusters,
-    Gains,
-)
+from jsppa._solver.kernels.subproblem import LEAST, MOST, PAYMENT, PRICE, SHIFT, TERMS, Clusters
 from jsppa._solver.problem import Problem
 from jsppa._solver.threads import share
 
 # A cluster pays at most this many outside cells, so that the work is linear in the network's size.
 _MOST_OUTSIDE = 96
 _NEIGHBOURS = 12
-
-
-def gains_of(problem: Problem) -> Gains:
-    """What the kernels need of the network."""
-    gain, weights = np.ascontiguousarray(problem.gain), np.ascontiguousarray(problem.weights)
-    return Gains(gain, weights, float(problem.max_sinr))
-
-
-def whole(problem: Problem, prices: Floats) -> Clusters:
-    """Each subchannel as one cluster."""
-    subchannels, cells = problem.domain.most.shape
-    members = np.full((subchannels, padded(cells)), -1)
-    members[:, :cells] = np.arange(cells)
-    terms = np.zeros((subchannels, TERMS, padded(cells)))
-    terms[:, SHIFT], terms[:, PRICE, :cells] = 1.0, prices
-    terms[:, LEAST, :cells], terms[:, MOST, :cells] = problem.domain
-    if problem.min_sinr is not None:
-        terms[:, MIN_SINR, :cells] = problem.min_sinr
-    return Clusters(cells, 0, np.arange(subchannels), members, terms)
 
 
 def useful_power(problem: Problem, prices: Floats) -> Floats:

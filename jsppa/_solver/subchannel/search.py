@@ -8,17 +8,52 @@ often. Batches are counted in nodes, never in seconds or threads, so every run t
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT
+from jsppa._solver.clock import Clock
+from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT, SEAT
 from jsppa._solver.kernels.depth_first import Batch, run_batch
-from jsppa._solver.kernels.subproblem import LEAST, MIN_SINR, MOST, Clusters, Gains
-from jsppa._solver.pool import Pool
+from jsppa._solver.kernels.lanes import padded
+from jsppa._solver.kernels.subproblem import (
+    LEAST,
+    MIN_SINR,
+    MOST,
+    PRICE,
+    SHIFT,
+    TERMS,
+    Clusters,
+    Gains,
+)
+from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.pool import Pool
 from jsppa._solver.threads import share
 
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
 _BATCH_WORK = 4.5e7
-_DIVE_NODES = 1500
-_DEPTH = 64
+
+# A dive hands its open boxes back after this many nodes, or at this depth.
+_DIVE_NODES, _DEPTH = 1500, 64
+
+# A batch has room for at least this many dives, so that threads finish it at about the same time.
+_LEAST_DIVES = 16
 _POOL_BYTES = 100e6
+
+
+def gains_of(problem: Problem) -> Gains:
+    """What the kernels need of the network."""
+    gain, weights = np.ascontiguousarray(problem.gain), np.ascontiguousarray(problem.weights)
+    return Gains(gain, weights, float(problem.max_sinr))
+
+
+def whole(problem: Problem, prices: Floats) -> Clusters:
+    """Each subchannel as one cluster."""
+    subchannels, cells = problem.domain.most.shape
+    members = np.full((subchannels, padded(cells)), -1)
+    members[:, :cells] = np.arange(cells)
+    terms = np.zeros((subchannels, TERMS, padded(cells)))
+    terms[:, SHIFT], terms[:, PRICE, :cells] = 1.0, prices
+    terms[:, LEAST, :cells], terms[:, MOST, :cells] = problem.domain
+    if problem.min_sinr is not None:
+        terms[:, MIN_SINR, :cells] = problem.min_sinr
+    return Clusters(cells, 0, np.arange(subchannels), members, terms)
 
 
 def batch_nodes(gains: Gains, clusters: Clusters) -> int:
@@ -35,24 +70,26 @@ class Search:
         values: The objective there; -HUGE until the subproblem is reached.
         slack: For each subproblem. The caller may raise it, to infinity to give one up.
         nodes: For each subproblem.
+        ceilings: Bounds that the caller has proved in other ways.
         offers: How often an incumbent from elsewhere was clearly better.
         effort: The work so far, in full batches.
-        overflowed: Whether boxes were closed early for want of memory. The bound stays valid.
     """
 
     def __init__(
-        self, gains: Gains, clusters: Clusters, points: Floats, slack: Floats, threads: int
+        self, gains: Gains, clusters: Clusters, points: Floats, slack: Floats, clock: Clock
     ) -> None:
-        self._gains, self._clusters, self.slack, self._threads = gains, clusters, slack, threads
+        self._gains, self._clusters, self.slack, self._clock = gains, clusters, slack, clock
         terms, users = clusters.terms, gains.weights.shape[1]
-        self.points = np.minimum(np.maximum(points, terms[:, LEAST]), terms[:, MOST])
-        self.effort, self.overflowed, self.offers = 0.0, False, 0
+        self.points = terms[:, LEAST].copy()
+        self.points[:, : points.shape[1]] = points
+        self.points = np.minimum(np.maximum(self.points, terms[:, LEAST]), terms[:, MOST])
+        self.effort, self.offers, self.ceilings = 0.0, 0, np.full(len(points), HUGE)
         self._first_slack = slack[0]
         self.values, self._closed = np.full((2, len(points)), -HUGE)
         self.nodes = np.zeros(len(points), np.int64)
         self._floors = bool(terms[:, MIN_SINR].any())
         self._started = 0
-        self._shape = (CANDIDATE + users, terms.shape[2])
+        self._shape = (CANDIDATE + SEAT * users, terms.shape[2])
         self._box_bytes = 8 * self._shape[0] * self._shape[1]
         self._depth = max(3, min(_DEPTH, 25_000_000 // self._box_bytes))
         self._batch_nodes = batch_nodes(gains, clusters)
@@ -63,13 +100,19 @@ class Search:
         """Whether no box is open."""
         return self._started == len(self.points) and not self._pool
 
+    @property
+    def effort_left(self) -> float:
+        """A guess from the share of subproblems that are finished."""
+        done = self._started - len(np.unique(self._pool.owners))
+        return self.effort * (len(self.points) - done) / max(done, 0.1)
+
     def bounds(self) -> Floats:
         """A proved bound for each subproblem, at any moment; HUGE until it is reached."""
         bounds = np.maximum(self._closed, self.values)
         if not self.finished:
             np.maximum.at(bounds, self._pool.owners, self._pool.bounds)
             bounds[self._started :] = HUGE
-        return bounds
+        return np.minimum(bounds, self.ceilings)
 
     def offer(self, subproblems: Ints, points: Floats, values: Floats) -> None:
         """Take incumbents that were found elsewhere, where they are better."""
@@ -78,19 +121,23 @@ class Search:
         self.values[subproblems[better]] = values[better]
         self.points[subproblems[better], : points.shape[1]] = points[better]
 
-    def advance(self) -> int:
-        """Run one batch, and return its nodes."""
+    def advance(self) -> None:
+        """Run one batch, if there is time."""
+        if self._clock.expired:
+            return
         # Longer dives in a long search keep the pool small.
         quota = min(
-            _DIVE_NODES + int(self.effort * self._batch_nodes / 2000), 1 + self._batch_nodes // 16
+            _DIVE_NODES + int(self.effort * self._batch_nodes / 2000),
+            1 + self._batch_nodes // _LEAST_DIVES,
         )
         room = max(1, int(_POOL_BYTES / 4 / self._depth / self._box_bytes))
         batch = self._next_batch(min(self._batch_nodes // quota, room), quota)
-        share(run_batch, min(self._threads, len(batch.left)), self._gains, self._clusters, batch)
+        threads = min(self._clock.threads, len(batch.left))
+        share(run_batch, threads, self._gains, self._clusters, batch)
         self._collect(batch)
         nodes = int(batch.nodes.sum())
         self.effort += nodes / self._batch_nodes
-        return nodes
+        self._clock.nodes += nodes
 
     def _next_batch(self, count: int, quota: int) -> Batch:
         """Open boxes first, so that subproblems get finished one by one; then new subproblems."""
@@ -137,7 +184,7 @@ class Search:
         close = excess <= self.slack[pool.owners]
         if len(pool) * self._box_bytes > _POOL_BYTES:
             close |= excess <= np.median(excess)
-            self.overflowed = True
+            self._clock.overflowed = True
         if close.any():
             np.maximum.at(self._closed, pool.owners[close], pool.bounds[close])
             pool.take(np.flatnonzero(close))

@@ -9,13 +9,13 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.clusters import Cut, Survey, partitions
+from jsppa._solver.clusters.cuts import Cut, Survey, partitions
 from jsppa._solver.kernels.box import HUGE
 from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.multistart import Archive, explore
 from jsppa._solver.kernels.refit import refit
 from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Gains
-from jsppa._solver.search import batch_nodes
+from jsppa._solver.subchannel.search import batch_nodes
 from jsppa._solver.threads import share
 
 # A round of the fit climbs from this many starts, and takes as long as this many nodes a cluster.

@@ -10,17 +10,17 @@ Where no prices bring that down to the best rate known, the limits are split in 
 import abc
 import heapq
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from jsppa._model.checks import Floats, Ints
+from jsppa._model.checks import Floats
+from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
-from jsppa._solver.dual import PLAIN_CELLS, Bounder
-from jsppa._solver.local import climb, equal_power, flip_cells, rates_at
-from jsppa._solver.master import Columns, Master, Mixture
-from jsppa._solver.problem import Problem
+from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
+from jsppa._solver.prices.master import Columns, Master, Mixture
+from jsppa._solver.problem import Goal, Outcome, Problem, Scaling
+from jsppa._solver.subchannel.local import climb, equal_power, flip_cells, rates_at
 
 ROUNDS = 10
 _OPEN_BYTES = 200e6
@@ -78,30 +78,31 @@ class BranchAndPrice(abc.ABC):
         """Seek prices that close the branch. Returns its two halves if there are none."""
 
 
+def maximise_sum_rate(net: Network, goal: Goal, clock: Clock) -> Outcome:
+    """The strategy for the weighted sum rate with no minimum rates."""
+    scaling = Scaling(net)
+    tree = Tree(scaling, goal.aim, clock)
+    limit = tree.run()
+    allocation = scaling.allocation(tree.best.power)
+    return Outcome(allocation, scaling.upper(tree.upper), limit, tree.prices * scaling.unit)
+
+
 class Tree(BranchAndPrice):
-    """One solve of (P1), in the solver's units. It tells `report` the bracket after each step.
+    """One solve of (P1), in the solver's units.
 
     Attributes:
         best: The best solution found.
         prices: The prices of the least bound on the whole domain.
-        bounder: Runs the searches of subchannels, and counts their nodes.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        tol: float,
-        threads: int,
-        clock: Clock,
-        report: Callable[[float, float], None],
-    ) -> None:
-        self.problem, self.tol, self.clock, self.report = problem, tol, clock, report
-        self.bounder = Bounder(threads, clock, free_prices=True)
+    def __init__(self, scaling: Scaling, tol: float, clock: Clock) -> None:
+        problem = scaling.problem
+        self._scaling, self.problem, self.tol, self.clock = scaling, problem, tol, clock
         self._climb_tol = max(min(tol, 1e-4) * 1e-3, 1e-14)
         self.best = climb(
             problem, equal_power(problem), np.ones(problem.cells), self._climb_tol, clock
         )
-        # Better first prices often save a second search. The bounder sees to large networks.
+        # Better first prices often save a second search. `dual_steps` sees to large networks.
         if len(problem.gain) > 1 and problem.cells <= PLAIN_CELLS and not clock.expired:
             self._improve(flip_cells(problem, self.best.power, self.best.prices, clock))
         self.prices = self.best.prices
@@ -138,21 +139,19 @@ class Tree(BranchAndPrice):
     def _search(self, branch: Branch, start: Floats, share: float) -> Floats:
         """Bound the branch at its prices, to that share of `tol`. Returns the maximisers."""
         slack, climbed = share * self.tol * self.best.rate, start
-        for bound, points, prices in self.bounder.steps(
-            branch.problem, branch.prices, start, slack
-        ):
+        free = branch.upper == math.inf and len(start) > 1
+        steps = dual_steps(branch.problem, branch.prices, start, slack, self.clock, free)
+        for bound, points, prices in steps:
             if bound < branch.upper:
                 branch.upper = bound
                 self.prices = self.prices if branch.columns else prices
             if branch.upper > self._target() and not np.array_equal(points, climbed):
                 self._improve(climbed := points)
-            self.report(self.best.rate, self.upper)
+            self.clock.record(self.best.rate * self._scaling.unit, self._scaling.upper(self.upper))
             if branch.upper <= self._target():
                 return points
-            if self.clock.expired:
-                raise Stopped("time_limit")
-        if self.bounder.overflowed:
-            raise Stopped("memory_limit")
+        if self.clock.limit:
+            raise Stopped(self.clock.limit)
         return points
 
     def _improve(self, start: Floats) -> None:
@@ -181,11 +180,5 @@ def split_power(problem: Problem, sub: int, cell: int, cut: float) -> list[Probl
     if not least[sub, cell] < cut < most[sub, cell]:
         return []
     # Twins can swap places: if any of them is over the cut, it may as well be this one.
-    most[twins(problem, sub), cell] = least[sub, cell] = cut
+    most[problem.twins == problem.twins[sub], cell] = least[sub, cell] = cut
     return [problem.within(least, problem.domain.most), problem.within(problem.domain.least, most)]
-
-
-def twins(problem: Problem, sub: int) -> Ints:
-    """The subchannels with the same gains and limits as `sub`, as under flat fading."""
-    tables = (table.reshape(len(table), -1) for table in (problem.gain, *problem.domain))
-    return np.flatnonzero(np.all([(table == table[sub]).all(axis=1) for table in tables], axis=0))

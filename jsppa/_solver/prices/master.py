@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.local import climb_at_prices, rates_at
 from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.local import climb_at_prices, rates_at
 
 _ROUNDS = 60
 

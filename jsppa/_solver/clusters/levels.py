@@ -4,18 +4,18 @@ The payments cancel, so the clusters' maxima add up to a bound on the subchannel
 where most can be gained for least work go on to larger clusters, level by level.
 """
 
-import functools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.clusters import Cut, Survey, gains_of, partitions, silent
-from jsppa._solver.local import climb_at_prices
-from jsppa._solver.payments import ROUND_NODES, Cutter, Fit, best_points
-from jsppa._solver.problem import Domain, Problem
-from jsppa._solver.search import Search
+from jsppa._solver.clock import Clock
+from jsppa._solver.clusters.cuts import Cut, Survey, partitions, silent
+from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit, best_points
+from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.local import climb_at_prices
+from jsppa._solver.subchannel.search import Search, gains_of
 
 # Past this many cells, a search of whole subchannels is not worth trying beside the clusters'.
 WHOLE_CELLS = 48
@@ -28,29 +28,17 @@ _GROUP_USERS = 1500
 
 
 class Decomposition:
-    """Tightens the bounds of `whole`, the search of whole subchannels, and raises its incumbents.
+    """Lowers the ceilings of `whole`, the search of whole subchannels, and raises its incumbents.
 
-    `advance` runs one batch of a search. Floors on the SINR are left out, which loosens the bound.
+    Floors on the SINR are left out, which loosens the bound.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        prices: Floats,
-        whole: Search,
-        threads: int,
-        advance: Callable[[Search], int],
-    ) -> None:
+    def __init__(self, problem: Problem, prices: Floats, whole: Search, clock: Clock) -> None:
         self._problem, self._prices, self._whole = problem, prices, whole
-        self._threads, self._advance, self._slack = threads, advance, float(whole.slack[0])
+        self._clock, self._slack = clock, float(whole.slack[0])
         self._level = np.zeros(len(problem.gain), np.int64)
-        self._bounds = problem.isolated_bounds(prices)
         self._power = np.zeros(problem.domain.most.shape)
         self._values = np.full(len(self._power), -math.inf)
-
-    def bounds(self) -> Floats:
-        """A proved bound for each subchannel, at any moment."""
-        return np.minimum(self._bounds, self._whole.bounds())
 
     def run(self) -> Iterator[None]:
         """Go up the levels, yielding after each short piece of work, until none is left.
@@ -64,7 +52,7 @@ class Decomposition:
             owed += work * self._whole_share(near)
             while owed > 0 and not self._whole.finished:
                 owed -= 1
-                self._advance(self._whole)
+                self._whole.advance()
                 yield
             if not self._open_gaps().any():
                 return
@@ -73,7 +61,7 @@ class Decomposition:
         """Its batches for each of ours: many if it is `near` its end, or if every cut is costly."""
         if self._problem.cells > WHOLE_CELLS or not self._level.all():
             return float(near)
-        gap = (self.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
+        gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
         return float(max(near, min(4 * gap, 2) ** 2, 0.15 * (len(self._level) == 1)))
 
     def _levels(self) -> Iterator[float]:
@@ -82,7 +70,7 @@ class Decomposition:
         sizes = _sizes(cells)
         growth = 1.6 + 0.3 * math.log2(min(users, 4))  # in nodes, for one more cell
         level, nodes = self._level, np.full(subchannels, 200.0)
-        cutter = Cutter(gains_of(self._problem), self._slack, self._threads)
+        cutter = Cutter(gains_of(self._problem), self._slack, self._clock.threads)
         yield from self._ignore_the_outside()
         self._offer(np.arange(subchannels), self._whole.points[:, :cells])
         while (merit := self._open_gaps() / nodes * (sizes[level] < cells)).any():
@@ -91,6 +79,8 @@ class Decomposition:
             group = like[np.argsort(-merit[like], kind="stable")]
             group, size = group[: max(1, _GROUP_USERS // (cells * users))], int(sizes[level[first]])
             used = yield from self._tighten(cutter, group, size, float(nodes[group].mean()))
+            if used and size > 3:  # That says more of the others than their last level did.
+                nodes[level == level[first]] *= used / nodes[group].mean()
             level[group] += 1
             nodes[group] = (used or nodes[group]) * growth ** min(sizes[level[first]] - size, 4)
             if len(found := np.flatnonzero(self._whole.values > self._values + self._slack)):
@@ -107,16 +97,16 @@ class Decomposition:
         (groups,) = partitions(coupling[None], size, np.ones(1, np.int64), 1)
         cut = Cut(silent(problem, self._prices, groups), subchannels, cells)
         yield 0.0
-        slack = np.full(len(cut.clusters.members), 0.01 * self._bounds.mean() / len(groups))
-        search = Search(gains_of(problem), cut.clusters, cut.spread(power), slack, self._threads)
+        slack = np.full(len(cut.clusters.members), 0.01 * self._whole.ceilings.mean() / len(groups))
+        search = Search(gains_of(problem), cut.clusters, cut.spread(power), slack, self._clock)
         while not search.finished:
-            self._advance(search)
-            self._bounds = np.minimum(self._bounds, cut.total(search.bounds()))
+            search.advance()
+            self._whole.ceilings = np.minimum(self._whole.ceilings, cut.total(search.bounds()))
             yield 0.0
 
     def _open_gaps(self) -> Floats:
         """Each subchannel's gap, or 0 once it is small enough. `whole` gives those up too."""
-        bounds, whole = self.bounds(), self._whole
+        bounds, whole = self._whole.bounds(), self._whole
         gaps = bounds - whole.values
         whole.slack[(gaps <= self._slack) | (gaps.mean() <= self._slack)] = math.inf
         gaps = np.where(whole.slack < math.inf, bounds - self._values, 0.0)
@@ -133,7 +123,9 @@ class Decomposition:
         rounds = 16 if nodes > 1000 or size > 8 else 2 * size - 3
         tries = int(np.clip(max(nodes / (rounds * ROUND_NODES), 5 * (size - 8)), 1, 24))
         # Far cells go unpaid while that costs little of the gap, or of the tolerance.
-        loss = (0.04 if size > 3 else 0.2) * (self.bounds()[group] - self._values[group]).sum()
+        loss = (0.04 if size > 3 else 0.2) * (
+            self._whole.bounds()[group] - self._values[group]
+        ).sum()
         loss = max(loss, self._slack * len(group) * (1.0 if len(self._level) > 1 else 0.2))
         fit = yield from cutter.best_fit(survey, size, tries, rounds, loss)
         self._offer(group, fit.cut.gather(best_points(fit.archive)))
@@ -167,12 +159,16 @@ class Decomposition:
         points = best_points(fit.archive)
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, gains_of(self._problem)
-        search = Search(gains, fit.cut.settled(), points, each, self._threads)
-        patience = np.full(len(points), 30 * max(nodes, 1e4))
+        search = Search(gains, fit.cut.settled(), points, each, self._clock)
+        patience = np.full(
+            len(points), float(__import__("os").environ.get("PA", 30)) * max(nodes, 1e4)
+        )
         while not search.finished:
             effort = search.effort
-            self._advance(search)
-            self._bounds[group] = np.minimum(self._bounds[group], fit.cut.total(search.bounds()))
+            search.advance()
+            self._whole.ceilings[group] = np.minimum(
+                self._whole.ceilings[group], fit.cut.total(search.bounds())
+            )
             # Good payments can level a whole ridge of the objective, which takes many boxes.
             slow = search.nodes > patience
             search.slack[slow], patience[slow] = 2 * search.slack[slow], 1.5 * patience[slow]
@@ -198,13 +194,3 @@ def _sizes(cells: int) -> Ints:
     # Among a few clusters, one more cell in each is worth it if that saves a cluster.
     sizes += (counts <= 4) & (-(-cells // (sizes + 1)) < counts)
     return np.unique([*sizes[sizes < cells - 1], cells]).astype(np.int64)
-
-
-@functools.cache
-def compile_decomposition() -> None:
-    """Compile or load the kernels that only large networks need."""
-    ones = np.ones((1, 3))
-    problem = Problem(np.ones((1, 3, 1, 3)), ones.T.copy(), Domain(0 * ones, ones))
-    survey = Survey(problem, np.arange(1), np.zeros(3), ones)
-    for _ in Cutter(gains_of(problem), 1e-9, 1).best_fit(survey, 2, 1, 1, 0.0):
-        pass

@@ -1,0 +1,1 @@
+"""Networks with one subchannel, where nothing can be shared in time."""

@@ -1,0 +1,162 @@
+"""One subchannel, where there is nothing to share in time and each needy user has its cell.
+
+The least powers that meet given SINRs decide feasibility, and bisection on them solves max-min.
+Proportional fairness is concave in ln p. The sum rate takes the searches of sum_rate.py.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._model.checks import Floats
+from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
+from jsppa._solver.fair.pricing import with_users
+from jsppa._solver.fair.settings import Settings
+from jsppa._solver.fair.utility import Utility
+from jsppa._solver.prices.master import Columns
+from jsppa._solver.problem import Flags, Problem
+
+# A proof that SINRs cannot be met aims this share under them, and must hold to half of it.
+_LEEWAY = 2e-11
+
+
+class Verdict(NamedTuple):
+    """``[cell]`` powers that meet the SINRs, or that prove them out of reach; or neither."""
+
+    meets: Floats | None = None
+    refutes: Floats | None = None
+
+
+class Links:
+    """One solve on one subchannel. No cell has two needy users, and each needy user has a gain.
+
+    Attributes:
+        best: The best allocation found, whose `rate` is -inf until one meets the minimum rates.
+        upper: A proved bound.
+        noise, cross, weights, min_rate: Those of each cell's needy or else strongest user, whose
+            J is noise + cross · p.
+    """
+
+    def __init__(self, problem: Problem, utility: Utility, settings: Settings) -> None:
+        self.utility, (self.tol, self.clock, self._report, _) = utility, settings
+        self._needy: Flags = np.asarray(utility.needy.any(axis=1))
+        self.problem = problem.serving((utility.needy | ~self._needy[:, None])[None])
+        self.own, cells = np.einsum("kmk->km", self.problem.gain[0]), np.arange(problem.cells)
+        self._user = self.own.argmax(axis=1)
+        gain = self.problem.gain[0, cells, self._user]
+        self.noise = 1 / np.where(gain.diagonal() > 0, gain.diagonal(), 1.0)
+        self.cross = gain * (1 - np.eye(problem.cells)) * self.noise[:, None]
+        self.weights = utility.weights[cells, self._user]
+        self.min_rate = utility.min_rate[cells, self._user]
+        self.best = self.schedule(np.zeros(problem.cells))
+        self.upper = utility.ceiling(self.problem)
+
+    def decide(self) -> Verdict:
+        """Whether the minimum rates can be met. If so, `best` meets them."""
+        verdict = self._least_powers(self.min_rate)
+        if verdict.meets is not None:
+            self.offer(self.schedule(verdict.meets))
+        return verdict
+
+    def climb(self) -> Schedule:
+        """A local maximum, from equal powers and from the least powers that meet the minimums."""
+        loud = with_users(self.problem, Columns.of(self.problem.domain.most))
+        starts = [self.best._replace(power=loud.power, user=loud.user)]
+        if self.best.rate >= 0 and self.best.power.any():
+            starts.append(self.best._replace(power=self.best.power / self.best.power.max()))
+        for start in starts:
+            self.polish(start, 0.01 * self.tol)
+        return self.best
+
+    def schedule(self, power: Floats) -> Schedule:
+        """These ``[cell]`` powers, for the needy users."""
+        return as_it_is(self.problem, self.utility, power[None], self._user[None])
+
+    def offer(self, schedule: Schedule) -> None:
+        """Keep an allocation if it is the best so far, and report the bracket."""
+        if schedule.rate > self.best.rate:
+            self.best = schedule
+        self._report(self.best.rate, self.upper)
+
+    def polish(self, start: Schedule, tol: float) -> Schedule:
+        """A local maximum near `start`. Its multipliers are kept even if it is no better."""
+        found = control_powers(self.problem, self.utility, start.power, start.user, tol, self.clock)
+        if found.rate >= self.best.rate:
+            self.best = found
+        return found
+
+    def _least_powers(self, rates: Floats) -> Verdict:
+        """Sum the series p = b + A·b + A²·b + ..., doubling its length at each step.
+
+        Its partial sums q have q <= SINR · J(q), so every solution is at least q.
+        """
+        sinr = np.expm1(np.minimum(rates, 100.0))
+        power, matrix = (
+            (1 - _LEEWAY) * sinr * self.noise,
+            (1 - _LEEWAY) * sinr[:, None] * self.cross,
+        )
+        for _ in range(200):
+            if power.max() > 1 + _LEEWAY:
+                needed = sinr * (self.noise + self.cross @ power)
+                return Verdict(
+                    refutes=power if (power <= needed * (1 - _LEEWAY / 2)).all() else None
+                )
+            more = matrix @ power
+            if (more <= 1e-14 * power).all():
+                # Louder by a hair, if the budgets allow it, so as not to fall short by one.
+                return Verdict(meets=power * min(1 + 1e-9, 1 / max(power.max(), 1e-300)))
+            if self.clock.expired:
+                break
+            power, matrix = power + more, np.minimum(matrix @ matrix, 1e100)
+        return Verdict()
+
+    def bisect(self) -> None:
+        """Solve max-min, once `best` is feasible."""
+        low, high = max(self.best.rate, 0.0), self.upper
+        while high > low * (1 + self.tol / 2) and high > 1e-200 and not self.clock.expired:
+            level = math.sqrt(low * high) if low else high / 16
+            verdict = self._least_powers(np.maximum(self.min_rate, level * self.weights))
+            if verdict.meets is not None:
+                low = level
+                self.offer(self.schedule(verdict.meets))
+            else:
+                high = level
+                self.upper = self.upper if verdict.refutes is None else level
+        self.polish(self.best, 1e-3 * self.tol)
+
+    def maximise_concave(self) -> None:
+        """Solve proportional fairness, once `best` is feasible."""
+        found = self.schedule(np.where(self._needy, 0.5, 0.0))
+        self.offer(found)
+        for tol in min(1e-9, 1e-3 * self.tol), 1e-12:
+            found = self.polish(found, tol)
+            if found.rate > 0:
+                self.upper = min(self.upper, self._tangent_bound(found.power[0], found.slopes[0]))
+            if self.upper <= self.best.rate * (1 + self.tol):
+                break
+
+    def _tangent_bound(self, power: Floats, slopes: Floats) -> float:
+        """A bound on the geometric mean, from its tangents at these powers. Any slopes will do."""
+        on, cap = self._needy, self.problem.max_sinr
+        weights, noise, power = self.weights[on], self.noise[on], power[on]
+        interference = self.cross[np.ix_(on, on)] * power
+        total = noise + interference.sum(axis=1)
+        slopes = np.maximum(slopes[on], 0.0) / self.best.rate
+        sinr, most = np.minimum(power / total, cap), np.minimum(1 / noise, cap)
+        # What the best known utility leaves for one user, if all the others get their most.
+        spare = weights @ np.log(np.log1p(most)) - math.log(self.best.rate) + 1e-6
+        with np.errstate(divide="ignore"):
+            lowest = np.log(np.log1p(most)) - spare / weights
+            lowest = np.maximum(lowest, np.log(np.expm1(self.min_rate[on])))
+        own = weights * sinr / (1 + sinr) / np.log1p(sinr) - slopes
+        by_power = slopes - (slopes / total) @ interference
+        sinr_range = np.array([lowest, np.log(most)]) - np.log(sinr)
+        power_range = np.array([lowest + np.log(noise), 0 * lowest]) - np.log(power)
+        excess = (own * sinr_range).max(axis=0) + (by_power * power_range).max(axis=0)
+        excess += slopes * np.log(power / total / sinr)
+        size = (weights + slopes + slopes - by_power) @ (
+            1 + np.abs([*sinr_range, *power_range]).sum(axis=0)
+        )
+        bound = weights @ np.log(np.log1p(sinr)) + excess.sum() + 1e-12 * size
+        return math.exp(min(bound, 700.0))

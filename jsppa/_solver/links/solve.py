@@ -1,0 +1,53 @@
+"""A fair or capped problem on one subchannel, from end to end."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jsppa._model.checks import Floats
+from jsppa._solver.fair.power_control import Schedule
+from jsppa._solver.fair.settings import Settings
+from jsppa._solver.fair.solve import FairSolver, Finding
+from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
+from jsppa._solver.links.links import Links
+from jsppa._solver.links.sum_rate import search_sum_rate
+from jsppa._solver.problem import Flags, Problem
+
+
+class LinkSolver(FairSolver):
+    """The strategy for one subchannel, where feasibility is a linear system."""
+
+    _few = 64
+
+    def _optimise(self) -> Finding:
+        links = Links(self._problem, self._utility, self._settings)
+        if (proof := links.decide().refutes) is not None:
+            return self._refuted_by(proof, self._utility.min_rate > 0)
+        if links.best.rate >= 0:
+            _METHODS[type(self._utility)](links)
+        return Finding(links.best, links.upper, links.clock.limit)
+
+    def _estimate(self) -> Schedule:
+        links = Links(self._problem, self._utility, self._settings)
+        return self._nearest_to_feasible() if links.decide().meets is None else links.climb()
+
+    def _climb(self, problem: Problem, utility: Utility) -> Schedule:
+        return Links(problem, utility, self._settings).climb()
+
+    def _meet(self, users: Flags, settings: Settings, quick: bool) -> Finding:
+        wanted = SumRate(np.zeros(users.shape), self._utility.min_rate * users)
+        links = Links(self._problem, wanted, settings)
+        if (proof := links.decide().refutes) is not None:
+            return self._refuted_by(proof, users)
+        return Finding(self._valued(links.best), math.inf, links.clock.limit)
+
+    def _refuted_by(self, power: Floats, users: Flags) -> Finding:
+        return self._refuted(power[:, None] / np.maximum(self._utility.min_rate, 1e-300), users)
+
+
+_METHODS: dict[type[Utility], Callable[[Links], None]] = {
+    SumRate: search_sum_rate,
+    MaxMin: Links.bisect,
+    ProportionalFair: Links.maximise_concave,
+}

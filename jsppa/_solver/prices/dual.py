@@ -1,0 +1,113 @@
+"""The dual bound at given prices, step by step, by whatever the network's size allows.
+
+A small network's subchannels are searched whole. A large one's are first cut into clusters, and
+only those that are still open after that are searched whole.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._model.checks import Floats
+from jsppa._solver.clock import Clock
+from jsppa._solver.clusters.cuts import useful_power
+from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
+from jsppa._solver.clusters.payments import best_points, new_archive
+from jsppa._solver.kernels.lanes import WIDTH, padded
+from jsppa._solver.kernels.multistart import explore
+from jsppa._solver.kernels.subproblem import MOST, SHIFT
+from jsppa._solver.problem import Problem
+from jsppa._solver.subchannel.local import climb, rates_at
+from jsppa._solver.subchannel.passes import coarse_passes
+from jsppa._solver.subchannel.search import Search, gains_of, whole
+from jsppa._solver.threads import share
+
+# Up to this many cells, the search of a whole subchannel always ends soon.
+PLAIN_CELLS = 8
+
+# Local search from many starts may visit this many gains, which takes a fifth of a second.
+_MULTISTART_WORK = 3e7
+
+
+class Step(NamedTuple):
+    """Where a search stands: a proved bound, and the best powers at about the best prices."""
+
+    bound: float
+    points: Floats
+    prices: Floats
+
+
+def dual_steps(
+    problem: Problem, prices: Floats, start: Floats, slack: float, clock: Clock, free: bool = False
+) -> Iterator[Step]:
+    """Bound Σ prices + Σ max (rate - prices · p) to within `slack`, or until time is up.
+
+    If the prices are `free`, a large network may get better ones first.
+    """
+    subchannels, cells = start.shape
+    if cells > PLAIN_CELLS and problem.min_sinr is None:
+        for _ in range(1 + free):
+            start = _multistart(problem, prices, start, clock)
+            if free and not clock.expired:
+                start, _, prices = climb(problem, start, prices, 1e-8, clock)
+    if not math.isfinite(prices.sum() + problem.weights.sum() + slack):
+        yield Step(math.inf, start, prices)
+        return
+    # Twins are the same problem at the same prices, so each is searched once, from its best start.
+    searched, kind = np.unique(problem.twins, return_inverse=True)
+    if len(searched) < subchannels:
+        order = np.lexsort((start @ prices - rates_at(problem, start), kind))
+        searched = order[np.unique(kind[order], return_index=True)[1]]
+        problem = problem.on(searched)
+    each = np.full(len(searched), slack / subchannels)
+    search = Search(gains_of(problem), whole(problem, prices), start[searched], each, clock)
+    points, due, offers, first, shown = start, 1.0, 0, clock.nodes, 0
+    for _ in _narrow(problem, prices, search, clock):
+        # The caller climbs from each new set of points, which takes time on every subchannel.
+        improved = search.offers > offers and clock.nodes - first >= 1.3 * shown
+        if search.finished or search.effort >= due or improved:
+            points, offers = search.points[kind, :cells], search.offers
+            due, shown = max(1.0, 4 * search.effort), clock.nodes - first
+        bound = float(prices.sum() + search.bounds()[kind].sum())
+        yield Step(math.inf if math.isnan(bound) else bound, points, prices)
+        if clock.expired:
+            return
+
+
+def _narrow(problem: Problem, prices: Floats, search: Search, clock: Clock) -> Iterator[None]:
+    """Narrow the brackets, yielding after each short piece of work."""
+    if problem.cells <= WHOLE_CELLS:
+        search.advance()
+    if not search.finished:
+        search.ceilings = problem.isolated_bounds(prices)
+    yield
+    while not search.finished and problem.cells <= WHOLE_CELLS and search.effort < 1:
+        search.advance()
+        yield
+    if not search.finished and problem.cells > PLAIN_CELLS:
+        yield from Decomposition(problem, prices, search, clock).run()
+    elif not search.finished:
+        yield from coarse_passes(problem, prices, search, clock)
+    while not search.finished:
+        search.advance()
+        yield
+
+
+def _multistart(problem: Problem, prices: Floats, start: Floats, clock: Clock) -> Floats:
+    """Higher local maxima than `start` on each subchannel, for a limited amount of work."""
+    subchannels, cells, users, _ = problem.gain.shape
+    affordable = _MULTISTART_WORK / (cells * cells * (users + 3))
+    starts = WIDTH * int(min(cells / 4 + 1, affordable / subchannels / WIDTH))
+    if not starts or clock.expired:
+        return start
+    clusters = whole(problem, prices)
+    clusters.terms[:, MOST, :cells] = useful_power(problem, prices)
+    clusters.terms[:, SHIFT] = 0.1 * start.mean() + 1e-300  # the scale for telling points apart
+    incumbents = np.pad(start.clip(*problem.domain), ((0, 0), (0, padded(cells) - cells)))
+    archive = new_archive(incumbents, 16, np.full(subchannels, 1e-3), np.random.default_rng(0))
+    for _ in range(2 + min(cells // (4 * subchannels), 10)):
+        if not clock.expired:
+            share(explore, clock.threads, gains_of(problem), clusters, archive, starts)
+    return np.ascontiguousarray(best_points(archive)[:, :cells])
