@@ -26,6 +26,9 @@ _SIZES = (3, 5, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Subchannels are fitted together up to this many users: enough for threads, yet no long pause.
 _GROUP_USERS = 1500
 
+# The first group of a level is this many times smaller: it shows how much fitting is worthwhile.
+_PILOT = 4
+
 
 class Decomposition:
     """Lowers the ceilings of `whole`, the search of whole subchannels, and raises its incumbents.
@@ -78,6 +81,8 @@ class Decomposition:
             like = np.flatnonzero((level == level[first]) & (merit >= 0.1 * merit[first]))
             group = like[np.argsort(-merit[like], kind="stable")]
             group, size = group[: max(1, _GROUP_USERS // (cells * users))], int(sizes[level[first]])
+            if (level <= level[first]).all() and size > 3:
+                group = group[: 1 + len(group) // _PILOT]
             used = yield from self._tighten(cutter, group, size, float(nodes[group].mean()))
             if used and size > 3:  # That says more of the others than their last level did.
                 nodes[level == level[first]] *= used / nodes[group].mean()

@@ -95,7 +95,8 @@ class FairTree(BranchAndPrice):
             self._first_pass(search)
         if self.incumbent.closes(root.upper if search else master.dual(root.prices)):
             return self.best
-        self._mixture = mixture = self._settle(root, master, rounding, self._starts, 0.15)
+        share = 0.15 if self.problem.cells <= PLAIN_CELLS else 0.03
+        self._mixture = mixture = self._settle(root, master, rounding, self._starts, share)
         self._search_coarsely(search and not is_small(self.problem.gain))
         self._report(self.best.rate, self.upper)
         for attempts in self.incumbent.round(master, mixture) if mixture else ():
