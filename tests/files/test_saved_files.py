@@ -3,6 +3,7 @@
 import dataclasses
 import errno
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -247,6 +248,16 @@ def test_the_files_of_release_0_1_0_open_whole_and_are_still_written_so(tmp_path
         now, then = (xr.load_dataset(at / name, engine="h5netcdf") for at in (tmp_path, RELEASED))
         xr.testing.assert_identical(now, then)
     assert (tmp_path / "allocation.csv").read_text() == (RELEASED / "allocation.csv").read_text()
+
+
+def test_the_files_of_release_0_2_0_open_whole():
+    program = runpy.run_path(RELEASED.with_name("release_v2_program.py"))
+    net, folder = program["NETWORKS"][0], RELEASED.with_name("files_v2")
+    allocation = jsppa.Allocation(program["POWER"], program["USER"], labels=net.labels)
+    for suffix in SUFFIXES:
+        assert_same(jsppa.load_network(folder / f"network{suffix}"), net)
+    for suffix in [*SUFFIXES, ".csv"]:
+        assert_same(jsppa.load_allocation(folder / f"allocation{suffix}", net), allocation)
 
 
 def test_powers_as_a_bare_matrix(tmp_path):

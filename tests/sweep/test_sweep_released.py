@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored opens whole and resumes, and either spelling resumes the other."""
+"""What the releases stored opens whole and resumes, and either spelling resumes the other."""
 
 import json
 import shutil
@@ -30,28 +30,32 @@ NUMPY = {
 
 @pytest.fixture
 def program(tmp_path, monkeypatch):
-    """The release's program and copies of its files, met by a later release."""
-    for path in DATA.glob("sweep_v1_*.nc*"):
+    """The releases' programs and copies of their files, met by a later release."""
+    for path in DATA.glob("sweep_v*.nc*"):
         shutil.copy(path, tmp_path)
-    later = {**job.environment(), "jsppa": "0.2.0"}
+    later = {**job.environment(), "jsppa": "9.0.0"}
     for module in (job, plan):
         monkeypatch.setattr(module, "environment", lambda: later)
     release = code._release
     monkeypatch.setattr(code, "_release", lambda m: f"{m} {NUMPY[m]}" if m in NUMPY else release(m))
-    exec((DATA / "sweep_v1_program.py").read_text(), scope := {"__name__": "__main__"})
-    return scope
+
+    def function(name, source="sweep_v1_program.py"):
+        exec((DATA / source).read_text(), scope := {"__name__": "__main__"})
+        return scope[name]
+
+    return function
 
 
 def test_a_sweep_with_a_users_function_opens_whole_and_grows(program, tmp_path):
     out = tmp_path / "sweep_v1_function.nc"
     stored = xr.load_dataset(out, engine="h5netcdf")
     xr.testing.assert_identical(jsppa.load_results(out), stored)
-    ds = program["function"](out, drops=3, executor=(executor := Inline()), progress=False)
+    ds = program("function")(out, drops=3, executor=(executor := Inline()), progress=False)
     assert executor.jobs == (6 if SAME_PYTHON else 10)
     assert bool(list(tmp_path.glob("*before-edit*"))) != SAME_PYTHON
     old = {"drop": [0, 1], "method": slice(3 if SAME_PYTHON else 2)}
     xr.testing.assert_equal(ds.isel(old), stored.isel(old))
-    fresh = program["function"](None, drops=3, executor=Inline(), progress=False)
+    fresh = program("function")(None, drops=3, executor=Inline(), progress=False)
     xr.testing.assert_allclose(ds.lower, fresh.lower, rtol=1e-4)
     xr.testing.assert_allclose(ds.gain, fresh.gain, rtol=1e-12, atol=0)
     assert ds.attrs["format_version"] == 1
@@ -69,10 +73,41 @@ def test_a_killed_sweeps_journal_opens_whole_and_resumes(program, tmp_path):
     assert held.lower.values[:3, 0] == pytest.approx(np.log2(1 + 2 * direct))
     assert held.user_rate.values[1, 1, :, 0] == pytest.approx([np.log2(1 + 5 / 2), 1])
     assert list(held.gain.values[:3, 0, 0, 0, 0]) == list(direct)
-    ds = program["killed"](out, executor=(executor := Inline()), progress=False)
+    ds = program("killed")(out, executor=(executor := Inline()), progress=False)
     assert executor.jobs == (3 if SAME_PYTHON else 5)
     xr.testing.assert_equal(*(d.isel({"drop": [0, 1, 2], "method": 0}) for d in (ds, held)))
-    assert ds.lower.notnull().all() and not list(tmp_path.glob("*.journal"))
+    assert ds.lower.notnull().all() and not list(tmp_path.glob("sweep_v1*.journal"))
+
+
+def test_a_datasets_sweep_of_release_0_2_0_opens_whole_and_grows(program, tmp_path):
+    out, dataset = tmp_path / "sweep_v2.nc", program("dataset", "release_v2_program.py")
+    stored = xr.load_dataset(out, engine="h5netcdf")
+    xr.testing.assert_identical(jsppa.load_results(out), stored)
+    ds = dataset(out, samples=3, executor=(executor := Inline()), progress=False)
+    assert executor.jobs == (4 if SAME_PYTHON else 8)
+    assert bool(list(tmp_path.glob("*before-edit*"))) != SAME_PYTHON
+    old = ds.isel(sample=[0, 1]).drop_vars("sample_name", errors="ignore")
+    xr.testing.assert_equal(old.drop_vars("seconds"), stored.drop_vars("seconds"))
+    xr.testing.assert_identical(jsppa.load_results(out), ds)
+    assert ds.lower.notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore:capacity ended", "ignore:equal_power was infeasible")
+def test_a_killed_journal_of_release_0_2_0_opens_whole_and_resumes(program, tmp_path):
+    held = jsppa.load_results(out := tmp_path / "sweep_v2_killed.nc")
+    done = held.status != "missing"
+    assert done.values.ravel().tolist() == [True] * 5 + [False] * 3
+    net = program("SCENARIO", "release_v2_program.py").drop((0, 2))
+    best = held.sel(sample=2, algorithm="capacity")
+    assert best.lower == pytest.approx(
+        jsppa.utility(net, jsppa.Allocation(best.power, best.served_user))
+    )
+    assert (best.min_rate == 0.5).all()
+    killed = program("killed", "release_v2_program.py")
+    ds = killed(out, executor=(executor := Inline()), progress=False)
+    assert executor.jobs == 3 and not list(tmp_path.glob("sweep_v2*.journal"))
+    names = ["lower", "upper", "seconds", "power", "user_rate"]
+    xr.testing.assert_equal(ds[names].where(done), held[names])
 
 
 def test_the_quick_hash_of_a_network_is_the_releases():
