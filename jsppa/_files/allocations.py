@@ -27,10 +27,10 @@ from jsppa._files.saved import (
     ARRAY_SUFFIXES,
     as_path,
     check_version,
-    replacing,
     saved_labels,
     target,
     write_arrays,
+    write_text,
 )
 from jsppa._model.allocation import Allocation, feasible
 from jsppa._model.checks import Ints
@@ -56,9 +56,7 @@ def save_allocation(allocation: Allocation, path: str | os.PathLike[str]) -> Non
         raise ValueError(f"allocation is a {type(allocation).__name__}: pass {cure}")
     file = target(path, SUFFIXES)
     if file.suffix.lower() == ".csv":
-        text = table_text(allocation)
-        with replacing(file) as draft:  # Excel takes text for UTF-8 only if it is marked.
-            draft.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+        write_text(file, table_text(allocation), for_excel=True)
     else:
         write_arrays(file, file_arrays(file, allocation.power, allocation.user), allocation.labels)
 

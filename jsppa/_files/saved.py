@@ -4,9 +4,9 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -146,7 +146,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], labels: Labels | None) -
         kept[_LABELS] = np.asarray(json.dumps(parts, default=np.ndarray.tolist))
     suffix = path.suffix.lower()
     # Libraries write to an open file: HDF5, given a name, can crash when the disk is full.
-    with replacing(path) as draft, draft.open("wb") as file:
+    with replacing(path) as file:
         if suffix == ".npz":
             np.savez(file, **kept)
         elif suffix == ".mat":
@@ -171,14 +171,18 @@ def _netcdf_bytes(arrays: Mapping[str, NDArray[Any]], labels: Labels) -> Any:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path beside `path` to write to. It takes the place of `path` once it is on the disk."""
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A new file that takes the place of `path` in one step, once all of it is on the disk.
+
+    Whoever has the old file open keeps it.
+    """
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        yield draft
-        with draft.open("rb+") as file:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
     except OSError as error:
@@ -187,3 +191,16 @@ def replacing(path: Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+    # The new name must be on disk before a sweep clears its journal. Not every system can do this.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_text(path: Path, text: str, *, for_excel: bool) -> None:
+    """Write UTF-8. Without a byte-order mark, Excel would read it in the local code page."""
+    with replacing(path) as file:
+        file.write(text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8"))

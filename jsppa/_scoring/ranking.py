@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jsppa._files.saved import as_path, replacing
+from jsppa._files.saved import as_path, write_text
 from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import positive_number
 from jsppa._scoring.statistics import dimensions, mean_over_drops
@@ -55,12 +55,11 @@ class Ranking:
         """
         table = self.table.rename(index=spreadsheet_text)
         text = table.to_csv(quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        # Without a byte-order mark, Excel reads UTF-8 in the local code page.
-        return _written(text, path, "utf-8" if text.isascii() else "utf-8-sig")
+        return _written(text, path, for_excel=True)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write a ``tabular`` that needs no package to `path` or, without one, return the text."""
-        return _written(as_latex(self._rows()), path, "utf-8")
+        return _written(as_latex(self._rows()), path, for_excel=False)
 
     def _repr_html_(self) -> str:
         return as_html(self._rows()) + "".join(f"<p>{note}</p>" for note in self._notes())
@@ -208,9 +207,8 @@ def _percents(low: float, high: float) -> str:
     return f"{math.floor(low * 1e4) / 100:.2f}{DASH}{math.ceil(high * 1e4) / 100:.2f}"
 
 
-def _written(text: str, path: str | os.PathLike[str] | None, encoding: str) -> str | None:
+def _written(text: str, path: str | os.PathLike[str] | None, for_excel: bool) -> str | None:
     if path is None:
         return text
-    with replacing(as_path(path)) as draft:
-        draft.write_text(text, encoding=encoding)
+    write_text(as_path(path), text, for_excel=for_excel)
     return None

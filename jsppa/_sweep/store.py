@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jsppa._files.saved import replacing
 from jsppa._sweep.journal import Journal, journal_path, read_journal
 from jsppa._sweep.methods import PLAIN_TOL, SOLVERS
 from jsppa._sweep.results import Record, Result
@@ -230,26 +231,11 @@ def _set_aside(out: Path, held: Table, name: str) -> None:
 
 
 def _write(path: Path, ds: xr.Dataset) -> None:
-    """Replace `path` in one step. Whoever has the old file open keeps it."""
     # HDF5 does not recover from a failed write, so it writes to memory.
     with _away_from_dask():
         ds.to_netcdf(image := io.BytesIO(), engine="h5netcdf")  # type: ignore[call-overload]
-    draft = path.with_name(path.name + ".draft")
-    try:
-        with open(draft, "wb") as file:
-            file.write(image.getbuffer())
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-    # The new name must be on disk before the journal is cleared. Not every system can do this.
-    with contextlib.suppress(OSError):
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    with replacing(path) as file:
+        file.write(image.getbuffer())
 
 
 def _away_from_dask() -> contextlib.AbstractContextManager[Any]:
