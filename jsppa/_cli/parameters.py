@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from jsppa._model.checks import positive_number, suggestion, whole_number
+from jsppa._model.checks import one_of, positive_number, suggestion, whole_number
 from jsppa._scenario import Scenario
 
 Kind = str | tuple[str, ...] | list[str]
@@ -146,9 +146,7 @@ def _convert(name: str, value: Any, kind: Kind) -> Any:
     if isinstance(value, str):
         value = value.strip()
     if isinstance(kind, tuple):
-        if value not in kind:
-            raise ValueError(f"{name} is {value!r:.60}: {suggestion(str(value), kind)}")
-        return value
+        return one_of(name, value, kind)
     if isinstance(kind, list):
         return _list(name, value, tuple(kind))
     if kind.endswith(" or None"):

@@ -12,17 +12,17 @@ from typing import Any
 from jsppa._files import load_allocation, load_network, load_networks, save_allocation
 from jsppa._files.allocations import SUFFIXES, read_allocations
 from jsppa._files.saved import ARRAY_SUFFIXES, target
-from jsppa._model.network import OBJECTIVES, Network, is_plain
-from jsppa._model.objectives import utility
+from jsppa._model.fields import FIELDS, OBJECTIVES
+from jsppa._model.network import Network
+from jsppa._model.objectives import problem_fields, utility
 from jsppa._model.stack import KINDS, Networks
 from jsppa._scoring.score import score
 from jsppa._solver import capacity
 from jsppa.polyblock._paper import paper_bounds
 
-_FOR_LOADING = (
-    *("axes", "kind", "variable", "noise", "pmax", "weights", "serving", "numbered_from"),
-    *("objective", "min_rate", "max_sinr", "subchannel_bandwidth_hz"),
-)
+_FOR_LOADING = ("axes", "kind", "variable", "serving", "numbered_from", *FIELDS)
+# The fields that can be given in decibels too.
+_DECIBELS = {"noise": "dBm", "pmax": "dBm", "max_sinr": "dB"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,29 +43,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--kind", choices=KINDS, default="gain", help="what the values are (default: gain)")
     add("--variable", metavar="NAME", help="the array or column that holds the gains")
-    for name, meaning in [("noise", "noise power on a subchannel"), ("pmax", "each cell's budget")]:
-        add = group.add_mutually_exclusive_group().add_argument
-        add(f"--{name}", type=_values, metavar="VALUES", help=f"{meaning}, in watts (default: 1)")
-        add(
-            f"--{name}-dbm",
-            dest=name,
-            type=partial(_linear, unit="dBm"),
-            metavar="DBM",
-            help="the same, in dBm",
-        )
-    add = group.add_argument
-    add("--weights", type=_values, metavar="VALUES", help="the users' weights (default: 1)")
     add("--serving", type=_values, metavar="VALUES", help="the cell of each user of a flat axis")
-    add("--subchannel-bandwidth-hz", type=_values, metavar="HZ", help="to show Mbit/s too")
 
     group = parser.add_argument_group("the problem")
-    add = group.add_argument
-    add("--objective", choices=OBJECTIVES, help="what to maximise (default: sum_rate)")
-    add("--min-rate", type=_values, metavar="VALUES", help="what each user must get, in bit/s/Hz")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--max-sinr", type=_values, metavar="RATIO", help="the greatest SINR that counts")
-    decibels = partial(_linear, unit="dB")
-    add("--max-sinr-db", dest="max_sinr", type=decibels, metavar="DB", help="the same, in dB")
+    for name, field in FIELDS.items():
+        flag, add = f"--{name.replace('_', '-')}", group.add_mutually_exclusive_group().add_argument
+        meaning = field.meaning + f", in {field.units}" * (field.units not in (None, "1"))
+        meaning += f" (default: {field.default})" * (field.default is not None)
+        if name == "objective":
+            add(flag, choices=OBJECTIVES, help=meaning)
+        else:
+            add(flag, type=_values, metavar="VALUES", help=meaning)
+        if unit := _DECIBELS.get(name):
+            same: dict[str, Any] = {"metavar": unit.upper(), "help": f"the same, in {unit}"}
+            add(f"{flag}-{unit.lower()}", dest=name, type=partial(_linear, unit=unit), **same)
 
     add = parser.add_argument_group("the solver").add_argument
     add("--tol", type=float, help="the relative gap to reach (default: 1e-4 for the sum rate)")
@@ -193,7 +184,7 @@ def _cure_on_the_command_line(in_python: str, option: str) -> Iterator[None]:
 
 
 def _solver_options(args: argparse.Namespace, net: Network) -> dict[str, Any]:
-    if args.paper and not is_plain(net):
+    if args.paper and problem_fields(net):
         raise ValueError(
             "--paper is for the sum rate with no minimum rate and no cap on the SINR: leave it out"
         )

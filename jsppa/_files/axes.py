@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from jsppa._files.csv import label_key
 from jsppa._files.entry import Entry
 from jsppa._model.checks import Ints
+from jsppa._model.fields import AXES
 from jsppa._model.labels import Label, Labels
 from jsppa._model.network import check_size
 
-AXES = ("subchannel", "cell", "user", "bs")
 ALL_AXES = ("sample", *AXES)
 # Paired links are cells with one user each.
 _PAIRED = {"rx": "cell", "tx": "bs"}

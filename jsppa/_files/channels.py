@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._files import doubts
-from jsppa._files.axes import ALL_AXES, AXES, Gains, arranged, checked_axes, is_flat, roles
+from jsppa._files.axes import ALL_AXES, Gains, arranged, checked_axes, is_flat, roles
 from jsppa._files.containers import errors_naming, open_arrays
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, level_of, listing, named
 from jsppa._files.gain_table import read_gains
 from jsppa._files.numbering import check_numbered_from, from_zero
 from jsppa._files.saved import NETWORK_MARK, as_path, saved_arguments
 from jsppa._files.values import by_sample, grouped, in_order, places
-from jsppa._model.checks import Ints, any_array, as_array, finite_array, first_entry
-from jsppa._model.network import FIELD_AXES, Network, in_range
+from jsppa._model.checks import Ints, any_array, as_array, finite_array, first_entry, suggestion
+from jsppa._model.fields import AXES, FIELDS
+from jsppa._model.network import Network, in_range
 from jsppa._model.stack import BLOCK_GAINS, KINDS, Networks, linear, stacked
 
 _Source = str | os.PathLike[str] | ArrayLike
@@ -34,7 +35,7 @@ class _Request:
     kind: str
     variable: str | None
     numbered_from: int | None
-    objective: str | None
+    words: dict[str, Any]  # The arguments whose text names no array: the objective, if given.
     given: dict[str, Any]  # The arguments that take values or an array's name, where not None.
     doubts: list[str] = field(default_factory=list)
 
@@ -47,19 +48,15 @@ def load_network(
     pmax: ArrayLike | str | None = None,
     weights: ArrayLike | str | None = None,
     *,
-    objective: str | None = None,
-    min_rate: ArrayLike | str | None = None,
-    max_sinr: float | str | None = None,
-    subchannel_bandwidth_hz: float | str | None = None,
     variable: str | None = None,
     serving: ArrayLike | str | None = None,
     numbered_from: int | None = None,
+    **fields: Any,
 ) -> Network:
     """Read a network from your own channels, or from a file that `save_network` wrote.
 
-    `noise`, `pmax`, `weights`, `min_rate`, `max_sinr`, `subchannel_bandwidth_hz` and `serving`
-    each take values, or the name of an array in the file. For a saved network, they and
-    `objective` replace what was saved. For a file of many samples, use `load_networks`.
+    Each argument that takes numbers also takes the name of an array in the file. For a saved
+    network, the arguments replace what was saved. For a file of many samples, use `load_networks`.
 
     Args:
         path: A .npy, .npz, MATLAB .mat (v5 to v7.3), netCDF or HDF5 file; a CSV file that is a
@@ -76,16 +73,14 @@ def load_network(
             axis, ``[user]`` or ``[subchannel, user]``.
         pmax: Budget of each base station, 1 by default: one value or ``[cell]``.
         weights: ``[cell, user]``, or ``[user]`` for a flat user axis; 1 by default.
-        objective: "sum_rate" (the default), "proportional_fair" or "max_min".
-        min_rate: The rate that each user must get: one value, or as `weights`.
-        max_sinr: The greatest linear SINR that counts towards a rate.
-        subchannel_bandwidth_hz: Width of one subchannel, where rates in Mbit/s are wanted.
         variable: The array or column that holds the gains, in a file that has several:
             "H", "train/gain" in an HDF5 group, or "data.H" in a MATLAB struct.
         serving: ``[user]`` cell of each user of a flat axis. By default, the one with the
             highest mean gain over the subchannels. Users keep their order within each cell.
         numbered_from: The number of the first cell in `serving`. It is 0 by default; in a .mat
             file, the numbers must otherwise fit only one of 0 and 1.
+        fields: The other arguments of `Network`, such as `objective`, `min_rate`, `max_sinr` and
+            `subchannel_bandwidth_hz`. An array over users is laid out as `weights` is.
 
     Raises:
         ValueError: The source is ambiguous, incomplete, damaged or past the size limit.
@@ -104,13 +99,10 @@ def load_networks(
     pmax: ArrayLike | str | None = None,
     weights: ArrayLike | str | None = None,
     *,
-    objective: str | None = None,
-    min_rate: ArrayLike | str | None = None,
-    max_sinr: float | str | None = None,
-    subchannel_bandwidth_hz: float | str | None = None,
     variable: str | None = None,
     serving: ArrayLike | str | None = None,
     numbered_from: int | None = None,
+    **fields: Any,
 ) -> Networks:
     """Read a dataset: many networks of one size, for `sweep` to label or to score.
 
@@ -135,16 +127,20 @@ def _load(
     kind: str,
     variable: str | None,
     numbered_from: int | None,
-    objective: str | None,
+    fields: dict[str, Any],
     **values: Any,
 ) -> Networks:
     if not isinstance(kind, str) or kind not in KINDS:
         raise ValueError(f"kind is {kind!r:.60}: pass one of {', '.join(map(repr, KINDS))}")
     if not isinstance(variable, str | None):
         raise ValueError(f"variable is {variable!r:.60}: pass the name of an array in the file")
-    given = {name: value for name, value in values.items() if value is not None}
+    for name in fields.keys() - FIELDS.keys():
+        raise TypeError(f"{name!r} is not an argument of the loaders: {suggestion(name, FIELDS)}")
+    values |= fields
+    given = {name: values[name] for name in (*FIELDS, "serving") if values.get(name) is not None}
+    words = {"objective": given.pop("objective")} if "objective" in given else {}
     first = check_numbered_from(numbered_from)
-    request = _Request(many, checked_axes(axes, many), kind, variable, first, objective, given)
+    request = _Request(many, checked_axes(axes, many), kind, variable, first, words, given)
     if isinstance(path, str | os.PathLike):
         nets = _from_file(as_path(path), request)
     else:
@@ -182,9 +178,7 @@ def _from_saved(entries: Entries, request: _Request) -> Networks:
         )
     fields = saved_arguments(entries)
     fields |= {name: in_order(entry) for name, entry in _given(entries, request).items()}
-    if request.objective is not None:
-        fields["objective"] = request.objective
-    fields = dict(vars(Network(**fields)))
+    fields = dict(vars(Network(**fields | request.words)))
     return stacked(fields.pop("gain")[None], "gain", {}, fields, None)
 
 
@@ -261,12 +255,10 @@ def _networks(gains: Gains, given: Entries, request: _Request) -> Networks:
         )
     serving = _survey(gains, request, attach=flat and "serving" not in given)
     arrays = {}
-    shared: dict[str, Any] = {"labels": gains.labels}
-    if request.objective is not None:
-        shared["objective"] = request.objective
+    shared: dict[str, Any] = {"labels": gains.labels, **request.words}
     for name, entry in given.items():
         value, in_file = in_order(entry, samples), isinstance(request.given[name], str)
-        if name != "serving" and name not in FIELD_AXES:
+        if name in FIELDS and not FIELDS[name].axes:
             shared[name] = value
             continue
         value = finite_array(name, value) if name == "serving" else in_range(name, value)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._files.axes import ALL_AXES, AXES, Gains, labels_of, roles
+from jsppa._files.axes import ALL_AXES, Gains, labels_of, roles
 from jsppa._files.csv import Column, Table, describe, label_key, no_header, read_table
 from jsppa._files.entry import Entry, entry_of
 from jsppa._model.checks import Ints
+from jsppa._model.fields import AXES
 from jsppa._model.network import check_size
 
 _NO_LINK = {"gain_db": -np.inf, "loss_db": np.inf}

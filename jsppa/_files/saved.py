@@ -12,25 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._files.entry import Entries, Entry, damage_reported, named
+from jsppa._model.fields import AXES, FIELDS
 from jsppa._model.labels import Labels
-from jsppa._model.network import Layout, Network, check_network, is_plain
+from jsppa._model.network import Layout, Network, check_network, extensions
 
 NETWORK_MARK = "jsppa_network_format_version"
 ALLOCATION_MARK = "jsppa_allocation_format_version"
-_NEWEST_VERSION = {NETWORK_MARK: 2, ALLOCATION_MARK: 1}
+_NEWEST_VERSION = {NETWORK_MARK: max(f.version for f in FIELDS.values()), ALLOCATION_MARK: 1}
 ARRAY_SUFFIXES = (".npz", ".mat", ".nc")
 _LABELS = "jsppa_labels"
 _LABEL_PARTS = ("subchannel", "cell", "user", "place")
 
-_NETWORK = {
-    "gain": ("subchannel", "cell", "user", "bs"),
-    "noise": ("subchannel", "cell", "user"),
-    "pmax": ("cell",),
-    "weights": ("cell", "user"),
-    "subchannel_bandwidth_hz": (),
-    "min_rate": ("cell", "user"),
-    "max_sinr": (),
-}
+_NETWORK = {"gain": AXES} | {name: f.axes for name, f in FIELDS.items() if name != "objective"}
 _LAYOUT = {
     "bs_xy_m": ("cell", "xy"),
     "user_xy_m": ("cell", "user", "xy"),
@@ -52,8 +45,9 @@ def save_network(net: Network, path: str | os.PathLike[str]) -> None:
         arrays |= {name: getattr(net.layout, name) for name in _LAYOUT}
         if net.layout.sector_shape != "wedge":
             arrays["sector_shape"] = net.layout.sector_shape
-    # Version 0.1.0 would read past these fields and solve another problem, so it must refuse them.
-    arrays |= {NETWORK_MARK: 1} if is_plain(net) else {NETWORK_MARK: 2, "objective": net.objective}
+    # An earlier release would read past a later field and solve another problem, so it must refuse.
+    version = max((FIELDS[name].version for name in extensions(net)), default=1)
+    arrays |= {NETWORK_MARK: version, "objective": net.objective if version > 1 else None}
     write_arrays(target(path, ARRAY_SUFFIXES), arrays, net.labels)
 
 
@@ -67,11 +61,11 @@ def saved_arguments(entries: Entries) -> dict[str, Any]:
         )
     for name in ("noise", "pmax", "weights", "gain"):
         entry = named(entries, name, "save the network again")
-    sizes = dict(zip(_NETWORK["gain"], (*entry.shape, 1, 1, 1, 1), strict=False), xy=2)
+    sizes = dict(zip(AXES, (*entry.shape, 1, 1, 1, 1), strict=False), xy=2)
     found = {
         name: _exactly(entries[name], {dim: sizes[dim] for dim in dims})
         for name, dims in (_NETWORK | _LAYOUT).items()
-        if name in entries and (version > 1 or name not in ("min_rate", "max_sinr"))
+        if name in entries and (name not in FIELDS or FIELDS[name].version <= version)
     }
     places = {name: found.pop(name) for name in _LAYOUT if name in found}
     if "sector_shape" in entries:
@@ -102,7 +96,7 @@ def _exactly(entry: Entry, sizes: dict[str, int]) -> Any:
     values, shape = entry.read(), tuple(sizes.values())
     if entry.shape_with(len(shape)) == shape:
         return values.reshape(shape) if shape else values.item()
-    if values.size == 1 and entry.name in ("noise", "pmax", "weights", "min_rate"):
+    if values.size == 1 and entry.name in FIELDS:
         return values.item()
     raise ValueError(
         f"{entry.name!r} has shape {entry.shape}, where this saved network needs "

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from jsppa._files.axes import ALL_AXES, NAMES, Gains, is_flat, roles
 from jsppa._files.entry import Entry
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import FIELD_AXES, check_size
+from jsppa._model.fields import FIELDS
+from jsppa._model.network import check_size
 
 _Shape = tuple[int, ...]
 
@@ -27,35 +28,22 @@ def by_sample(
 ) -> Floats:
     """`array` with the axes of its field, after one for samples. Any may have length one.
 
-    The samples come first. They may also come last, where they do in the gains.
+    It is read in the one way that fits its shape, or that its source tells from the others.
     """
-    samples, shape = len(gains.values), array.shape
-    ways = {"shared": array[None]}
-    if shape and shape[0] in (1, samples):
-        ways["first"] = array
-    if (
-        len(shape) > 1
-        and shape[-1] == samples
-        and (gains.axes[-1] == "sample" or shape[:-1] == (1,))
-    ):
-        ways["last"] = np.moveaxis(array, -1, 0)
-    readings = {
-        way: values.reshape(len(values), *form)
-        for way, values in ways.items()
-        if (form := _form(name, values.shape[1:], gains))
-    }
-    if len(readings) > 1:
-        meant = _meant(name, entry, gains)
-        readings = {way: readings[way] for way in meant if way in readings} or readings
-    if "first" in readings and "last" in readings and shape[0] == samples > 1:
+    readings = _readings(name, array, gains)
+    if (meant := _meant(name, entry, gains)) in readings:
+        readings = {meant: readings[meant]}
+    if {"first", "last"} <= readings.keys() and len(array) == len(gains.values) > 1:
+        # Arrays of one file are laid out alike. One from memory follows the documented order.
         del readings["first" if in_file else "last"]
         if not in_file:
             doubts.append(
-                f"{name} has shape {shape}, and its first axis was taken for the samples, though "
-                "the gains have them last: to be sure, put 'sample' first in both"
+                f"{name} has shape {array.shape}, and its first axis was taken for the samples, "
+                "though the gains have them last: to be sure, put 'sample' first in both"
             )
+    # Readings of one shape differ only by axes of length one, so they are the same.
     if len({values.shape for values in readings.values()}) != 1:
-        raise ValueError(f"{name} has shape {shape}{_cure(name, gains, bool(readings))}")
+        raise ValueError(f"{name} has shape {array.shape}{_cure(name, gains, bool(readings))}")
     return np.ascontiguousarray(next(iter(readings.values())))
 
 
@@ -75,32 +63,48 @@ def places(cell: Ints, subchannels: int, cells: int) -> Ints:
 
 def grouped(name: str, array: Floats, place: Ints) -> Floats:
     """An array from `by_sample`, with the users of a flat axis sorted into their cells."""
-    if name == "pmax" or array.shape[-1] == 1:
+    if "user" not in _axes(name) or array.shape[-1] == 1:
         return array
-    place = place[:, None] if name == "noise" else place
-    array = np.take_along_axis(array, np.maximum(place, 0), axis=-1)
-    return np.ascontiguousarray(array * (place >= 0) if name == "min_rate" else array)
+    place = place[:, None] if "subchannel" in _axes(name) else place
+    return np.ascontiguousarray(np.take_along_axis(array, np.maximum(place, 0), axis=-1))
 
 
-def _meant(name: str, entry: Entry, gains: Gains) -> tuple[str, ...]:
-    """The ways to read an array whose shape fits several, as far as its source tells."""
+def _axes(name: str) -> tuple[str, ...]:
+    return ("user",) if name == "serving" else FIELDS[name].axes
+
+
+def _readings(name: str, array: Floats, gains: Gains) -> dict[str, Floats]:
+    """The array read in each way that fits: "shared" by the samples, with them "first" or "last".
+
+    They may come last only where they do in the gains, or in a row, as MATLAB writes a vector.
+    """
+    samples, shape = len(gains.values), array.shape
+    ways = {"shared": array[None]}
+    if shape and shape[0] in (1, samples):
+        ways["first"] = array
+    may_be_last = shape[:-1] == (1,) or (len(shape) > 1 and gains.axes[-1] == "sample")
+    if may_be_last and shape[-1] == samples:
+        ways["last"] = np.moveaxis(array, -1, 0)
+    forms = {way: _form(name, values.shape[1:], gains) for way, values in ways.items()}
+    return {way: ways[way].reshape(-1, *form) for way, form in forms.items() if form}
+
+
+def _meant(name: str, entry: Entry, gains: Gains) -> str:
+    """The way to read an array, if its source tells."""
     if "sample" in entry.dims or (entry.gathered and entry.name.startswith(gains.struct or "?")):
-        return ("first",)
+        return "first"
     if entry.dims and set(entry.dims) <= set(NAMES):
-        return ("shared",)
+        return "shared"
     # An axis of length one is there on purpose, unless MATLAB put it there.
-    in_full = len(entry.shape) == len(FIELD_AXES.get(name, ["user"])) + 1
-    if in_full and not entry.matlab and 1 in entry.shape:
-        return ("first",)
-    return ()
+    in_full = len(entry.shape) == len(_axes(name)) + 1
+    return "first" if in_full and not entry.matlab and 1 in entry.shape else ""
 
 
 def _form(name: str, shape: _Shape, gains: Gains) -> _Shape | None:
     """The shape, with all the axes of its field, of one network's values; None if they misfit."""
     _, subchannels, cells, users, stations = gains.values.shape
-    full = {"pmax": (stations,), "serving": (users,), "noise": (subchannels, cells, users)}.get(
-        name, (cells, users)
-    )
+    by_user = (subchannels, cells, users)[-len(_axes(name)) :]
+    full = by_user if "user" in _axes(name) else (stations,)
     flat, size = is_flat(gains.axes), math.prod(shape)
     if size == 1:
         return (1,) * len(full) if name != "serving" or users == 1 else None
@@ -110,7 +114,7 @@ def _form(name: str, shape: _Shape, gains: Gains) -> _Shape | None:
     if flat or users == 1:
         if is_vector and size == cells * users:
             return (1, cells, users)[-len(full) :]
-        if name == "noise" and shape == (subchannels, cells * users):
+        if len(full) == 3 and shape == (subchannels, cells * users):
             return full
     padded = (1,) * (len(full) - len(shape)) + shape
     if flat or not 2 <= len(shape) <= len(full):
@@ -121,16 +125,16 @@ def _form(name: str, shape: _Shape, gains: Gains) -> _Shape | None:
 def _cure(name: str, gains: Gains, ambiguous: bool) -> str:
     samples, subchannels, _, users, stations = gains.values.shape
     size = {"subchannel": subchannels, "cell": stations, "user": users}
-    axes = FIELD_AXES.get(name, ("user",))
-    if is_flat(gains.axes) and name != "pmax":
+    axes = _axes(name)
+    if is_flat(gains.axes) and "user" in axes:
         axes = tuple(axis for axis in axes if axis != "cell")
         wanted = f"for a flat user axis pass one value, or one for each of the {users} users"
         if name == "serving":
             wanted = f"pass one cell for each of the {users} users"
-        elif name == "noise":
+        elif "subchannel" in axes:
             wanted += f", or [subchannel, user] = {(subchannels, users)}"
     else:
-        forms = [axes[1:], axes] if name == "noise" else [axes]
+        forms = [axes[1:], axes] if "subchannel" in axes else [axes]
         wanted = "pass one value, or " + " or ".join(
             f"[{', '.join(form)}] = {tuple(map(size.get, form))}" for form in forms
         )

@@ -1,9 +1,11 @@
-"""Allocations, their feasibility (equations 2 to 4) and their rates (equations 5 to 8)."""
+"""Allocations, their feasibility (equations 2 to 4) and their rates (equations 5 to 8).
+
+The functions of bare powers take a Block of networks too, with the samples on each first axis.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +13,6 @@ from numpy.typing import ArrayLike
 from jsppa._model.checks import Floats, Ints, first_entry, ranged_array
 from jsppa._model.labels import Labels, fitting
 from jsppa._model.network import Network, check_network
-
-if TYPE_CHECKING:
-    from jsppa._model.stack import Block
 
 # A cell that is over its budget by this share or less, as float32 leaves it, is scaled back.
 BUDGET_SLACK = 1e-6
@@ -73,7 +72,7 @@ def sinr(net: Network, allocation: Allocation) -> Floats:
 
     This is the SINR received, which may exceed the `max_sinr` that counts towards a rate.
     """
-    return _served(net, *_checked(net, allocation))[1]
+    return np.asarray(_served(net, *_checked(net, allocation)).sum(axis=2))
 
 
 def user_rates(
@@ -85,16 +84,12 @@ def user_rates(
     result is ``[user]``: in the order of the source's flat user axis if `load_network` read one,
     and otherwise cell by cell.
     """
-    user, ratio = _served(net, *_checked(net, allocation))
-    cells, users = net.weights.shape
-    slot = np.maximum(user, 0) + np.arange(0, cells * users, users)
-    total = np.bincount(slot.ravel(), spectral_efficiency(net, ratio).ravel(), cells * users)
-    rates: Floats = np.multiply(total, _unit_factor(net, unit))
+    rates = served_rates(net, *_checked(net, allocation)) * _unit_factor(net, unit)
     if not flat:
-        return rates.reshape(cells, users)
-    if net.labels is None or net.labels.place is None:
         return rates
-    place = net.labels.place.ravel()
+    if net.labels is None or net.labels.place is None:
+        return rates.ravel()
+    place = net.labels.place
     return rates[place >= 0][np.argsort(place[place >= 0])]
 
 
@@ -159,7 +154,7 @@ def within_budget(power: Floats, pmax: Floats) -> Floats:
     return power * np.divide(pmax * rounding, total, out=np.ones_like(total), where=total > pmax)
 
 
-def all_sinr(net: "Network | Block", power: Floats) -> Floats:
+def all_sinr(net: Network, power: Floats) -> Floats:
     """``[subchannel, cell, user]`` SINR that each user would have if served: equation (5).
 
     The interference is summed without the signal: subtracting a strong one would lose the noise.
@@ -178,12 +173,12 @@ def all_sinr(net: "Network | Block", power: Floats) -> Floats:
     return signal / heard
 
 
-def spectral_efficiency(net: "Network | Block", ratio: Floats) -> Floats:
+def spectral_efficiency(net: Network, ratio: Floats) -> Floats:
     """The rate at these SINRs in bit/s/Hz, equation (6), with the network's cap if it has one."""
     return np.log1p(ratio if net.max_sinr is None else np.minimum(ratio, net.max_sinr)) / _LN2
 
 
-def best_users(net: "Network | Block", power: Floats) -> Ints:
+def best_users(net: Network, power: Floats) -> Ints:
     """``[subchannel, cell]`` user with the highest weighted rate; -1 where that rate is zero.
 
     Of users that the cap makes equal, it is the one with the highest SINR.
@@ -191,10 +186,15 @@ def best_users(net: "Network | Block", power: Floats) -> Ints:
     return _best_users(net, all_sinr(net, power))
 
 
+def served_rates(net: Network, power: Floats, user: Ints | None) -> Floats:
+    """``[cell, user]``: `user_rates`, unchecked."""
+    return np.asarray(spectral_efficiency(net, _served(net, power, user)).sum(axis=-3))
+
+
 def link_rates(net: Network, allocation: Allocation) -> Floats:
     """``[subchannel, cell]`` weighted rates in bit/s/Hz, whether or not the budget holds."""
-    user, ratio = _served(net, allocation.power, allocation.user)
-    return net.weights[np.arange(net.cells), user] * spectral_efficiency(net, ratio)
+    ratio = _served(net, allocation.power, allocation.user)
+    return np.asarray((net.weights * spectral_efficiency(net, ratio)).sum(axis=2))
 
 
 def _interference_within(gain: Floats, power: Floats) -> Floats:
@@ -207,7 +207,7 @@ def _off_diagonal(cells: int) -> Floats:
     return 1 - np.eye(cells)
 
 
-def _best_users(net: "Network | Block", ratio: Floats) -> Ints:
+def _best_users(net: Network, ratio: Floats) -> Ints:
     rate = net.weights[..., None, :, :] * spectral_efficiency(net, ratio)
     if rate.shape[-1] == 1:
         return (rate[..., 0] > 0).astype(np.int64) - 1
@@ -216,14 +216,12 @@ def _best_users(net: "Network | Block", ratio: Floats) -> Ints:
     return np.where(best[..., 0] > 0, merit.argmax(axis=-1), -1)
 
 
-def _served(net: Network, power: Floats, user: Ints | None) -> tuple[Ints, Floats]:
-    """The served users and their SINRs."""
+def _served(net: Network, power: Floats, user: Ints | None) -> Floats:
+    """``[subchannel, cell, user]`` SINR of the users that are served; 0 for the others."""
     ratio = all_sinr(net, power)
     if user is None:
         user = _best_users(net, ratio)
-    if ratio.shape[2] == 1:
-        return user, ratio[..., 0] * (user >= 0)
-    return user, ratio[np.arange(len(user))[:, None], np.arange(net.cells), user] * (user >= 0)
+    return np.asarray(ratio * (user[..., None] == np.arange(ratio.shape[-1])))
 
 
 def _fill(allocation: Allocation, power: Floats, user: Ints | None, labels: Labels | None) -> None:

@@ -102,6 +102,13 @@ def whole_number(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
+def one_of(name: str, value: Any, words: Collection[str]) -> str:
+    """Return `value`, which must be one of the `words`."""
+    if not isinstance(value, str) or value not in words:
+        raise ValueError(f"{name} is {value!r:.60}: {suggestion(str(value), words)}")
+    return str(value)
+
+
 def suggestion(word: str, known: Collection[str]) -> str:
     """The cure for a word that is not among `known`: the nearest, or else all of them."""
     word = word.lower()

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from jsppa._model.checks import Ints
 
@@ -44,3 +47,12 @@ def fitting(
         place = None
     kept = subchannel, cell, user, place
     return None if all(part is None for part in kept) else Labels(*kept)
+
+
+def listed(labels: Labels | None, users: int) -> Any:
+    """``[cell, user]``: False where the labels show padding, and no user."""
+    if labels is not None and labels.place is not None:
+        return labels.place >= 0
+    if labels is not None and labels.user is not None:
+        return np.arange(users) < [[len(row)] for row in labels.user]
+    return True

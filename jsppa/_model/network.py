@@ -7,29 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jsppa._model.checks import (
-    Floats,
-    as_array,
-    first_entry,
-    positive_number,
-    ranged_array,
-    suggestion,
-)
-from jsppa._model.labels import Labels, fitting
+from jsppa._model.checks import Floats, as_array, first_entry, one_of, positive_number, ranged_array
+from jsppa._model.fields import EXTENSIONS, FIELDS, OBJECTIVES, field_shape
+from jsppa._model.labels import Labels, fitting, listed
 
 MAX_CELLS = 1024
 MAX_LINKS = 2_000_000
 MAX_GAINS = 10_000_000
 MAX_SNR = 1e30
-OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
-# The axes of each array that goes with the gains.
-FIELD_AXES = {
-    "noise": ("subchannel", "cell", "user"),
-    "pmax": ("cell",),
-    "weights": ("cell", "user"),
-    "min_rate": ("cell", "user"),
-}
-_OPTIONAL = ("min_rate", "max_sinr", "labels")
 
 
 def check_size(subchannels: int, cells: int, users: int) -> None:
@@ -113,39 +98,29 @@ class Network:
         layout: Layout | None = None,
         labels: Labels | None = None,
     ) -> None:
+        fields = {name: value for name, value in locals().items() if name not in ("self", "gain")}
         vars(self)["gain"] = _checked_gain(gain)
-        _set_fields(
-            self,
-            noise=noise,
-            pmax=pmax,
-            weights=weights,
-            objective=objective,
-            min_rate=min_rate,
-            max_sinr=max_sinr,
-            subchannel_bandwidth_hz=subchannel_bandwidth_hz,
-            layout=layout,
-            labels=labels,
-        )
+        _set_fields(self, **fields)
 
     @property
     def subchannels(self) -> int:
         """The paper's L."""
-        return self.gain.shape[0]
+        return self.gain.shape[-4]
 
     @property
     def cells(self) -> int:
         """The paper's K."""
-        return self.gain.shape[1]
+        return self.gain.shape[-3]
 
     @property
     def users_per_cell(self) -> int:
         """The length of the user axis: the largest of the paper's M_k."""
-        return self.gain.shape[2]
+        return self.gain.shape[-2]
 
     @property
     def present(self) -> NDArray[np.bool_]:
         """``[cell, user]``: whether that user exists."""
-        return np.asarray(self.gain.any(axis=(0, 3)))
+        return np.asarray(np.einsum("...lkmn->...km", self.gain) > 0)
 
     def __repr__(self) -> str:
         return (
@@ -176,18 +151,6 @@ def changed(net: Network, **fields: Any) -> Network:
     return copy
 
 
-def unchecked_network(
-    gain: Floats, noise: Floats, pmax: Floats, weights: Floats, **fields: Any
-) -> Network:
-    """A Network of valid, C-contiguous arrays of full shape, which become read-only."""
-    for array in gain, noise, pmax, weights:
-        array.setflags(write=False)
-    net = object.__new__(Network)
-    vars(net).update(gain=gain, noise=noise, pmax=pmax, weights=weights)
-    vars(net).update({"subchannel_bandwidth_hz": None, "layout": None} | fields)
-    return net
-
-
 def check_network(net: Any) -> Network:
     """Return `net`, which must be a Network."""
     if not isinstance(net, Network):
@@ -198,9 +161,21 @@ def check_network(net: Any) -> Network:
     return net
 
 
+def extensions(net: Network) -> list[str]:
+    """The fields beyond the paper's problem that the network sets."""
+    values = {name: getattr(net, name) for name in EXTENSIONS}
+    return [n for n, v in values.items() if isinstance(v, np.ndarray) or v != FIELDS[n].default]
+
+
 def is_plain(net: Network) -> bool:
     """Whether the problem is the paper's: the weighted sum rate, with no minimum rate or cap."""
-    return net.objective == "sum_rate" and net.min_rate is None and net.max_sinr is None
+    return not extensions(net)
+
+
+def arrays_of(net: Network) -> dict[str, Floats]:
+    """The gains, and each other array that the network has."""
+    values = {name: getattr(net, name) for name in ("gain", *FIELDS)}
+    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
 def snr(net: Network) -> Floats:
@@ -218,37 +193,43 @@ def per_cell(name: str, value: ArrayLike, cells: int) -> Floats:
 
 def checked_field(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     """An argument of Network as it is stored, for gains of this shape."""
+    if name not in FIELDS:
+        return fitting(value, *shape[:3]) if name == "labels" else value
+    field = FIELDS[name]
     if name == "objective":
-        if not isinstance(value, str) or value not in OBJECTIVES:
-            raise ValueError(f"objective is {value!r:.60}: {suggestion(str(value), OBJECTIVES)}")
-        return str(value)
-    if value is None and name not in ("noise", "pmax", "weights"):
+        return one_of(name, value, OBJECTIVES)
+    if value is None and field.default is None:
         return None
-    if name in FIELD_AXES:
-        sizes = shape[:3] if name == "noise" else shape[1 : 1 + len(FIELD_AXES[name])]
-        value = 1.0 if value is None and name == "weights" else value
-        array = _per_axes(name, value, FIELD_AXES[name], sizes)
-        array.setflags(write=False)
-        return array
-    if name == "max_sinr":
-        cap = positive_number(name, value, allow_inf=True)
-        return cap if math.isfinite(cap) else None
-    if name == "labels":
-        return fitting(value, *shape[:3])
-    return positive_number(name, value) if name == "subchannel_bandwidth_hz" else value
+    if not field.axes:
+        number = positive_number(name, value, allow_inf=field.neutral == math.inf)
+        return None if number == field.neutral else number
+    value = field.default if value is None and name == "weights" else value
+    array = _per_axes(name, value, field.axes, field_shape(name, shape))
+    array.setflags(write=False)
+    return array
+
+
+def settle_min_rate(net: Network, one_value: bool) -> None:
+    """Take the minimum rate from those who cannot be meant.
+
+    `one_value` is only for the users that are present. No array is for what pads a smaller cell.
+    """
+    meant = net.present if one_value else listed(net.labels, net.users_per_cell)
+    vars(net)["min_rate"] = min_rate = vars(net)["min_rate"] * meant
+    min_rate.setflags(write=False)
 
 
 def _set_fields(net: Network, **fields: Any) -> None:
-    state, shape = vars(net), net.gain.shape
+    state = vars(net)
     for name, value in fields.items():
         if name not in Network.__dataclass_fields__:
             raise TypeError(f"Network has no field {name!r}")
-        state[name] = value = checked_field(name, value, shape)
+        state[name] = value = checked_field(name, value, net.gain.shape)
         # Defaults stay with the class, so that a plain network pickles as version 0.1.0's does.
-        if (value is None and name in _OPTIONAL) or (name == "objective" and value == "sum_rate"):
+        if isinstance(value, str | None) and value == getattr(Network, name, ""):
             del state[name]
-    if fields.get("min_rate") is not None and as_array("min_rate", fields["min_rate"]).size == 1:
-        state["min_rate"] = checked_field("min_rate", state["min_rate"] * net.present, shape)
+    if fields.get("min_rate") is not None:
+        settle_min_rate(net, as_array("min_rate", fields["min_rate"]).size == 1)
     if "noise" in fields or "pmax" in fields:
         _check_snr(net)
 

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from jsppa._model.allocation import Allocation, user_rates
 from jsppa._model.checks import Floats
-from jsppa._model.network import Network, check_network
+from jsppa._model.fields import FIELDS
+from jsppa._model.network import Network, check_network, extensions
 
 # A rate that is under its minimum by this share or less, as float32 leaves it, meets it.
 RATE_SLACK = 1e-6
@@ -27,7 +28,7 @@ def utility(net: Network, allocation: Allocation) -> float:
     """
     rates = user_rates(net, allocation)
     check_min_rates(net, rates)
-    return utility_of_rates(net, rates)
+    return float(utility_of_rates(net, rates))
 
 
 def is_fair(net: Network) -> bool:
@@ -37,20 +38,15 @@ def is_fair(net: Network) -> bool:
 
 def problem_fields(net: Network) -> list[str]:
     """The fields by which the network's problem differs from the paper's."""
-    differs = {
-        "objective": net.objective != "sum_rate",
-        "min_rate": net.min_rate is not None and net.min_rate.any(),
-        "max_sinr": net.max_sinr is not None,
-    }
-    return [field for field, does in differs.items() if does]
+    return [name for name in extensions(net) if np.any(getattr(net, name) != FIELDS[name].neutral)]
 
 
 def check_sum_rate(net: Network, name: str, *, covers_cap: bool = False) -> Network:
     """Return `net`, unless its problem is one that the function `name` does not cover."""
     fields = [f for f in problem_fields(check_network(net)) if f != "max_sinr" or not covers_cap]
     if fields:
-        plain = ", ".join(f"{f}={'sum_rate' if f == 'objective' else None!r}" for f in fields)
-        has = " and ".join(f if f == "min_rate" else f"{f}={getattr(net, f)!r}" for f in fields)
+        plain = ", ".join(f"{f}={FIELDS[f].default!r}" for f in fields)
+        has = " and ".join(f if FIELDS[f].axes else f"{f}={getattr(net, f)!r}" for f in fields)
         raise ValueError(
             f"{name} covers only the plain weighted sum rate, and this network has {has}: use "
             f"jsppa.capacity, or pass dataclasses.replace(net, {plain})"
@@ -69,22 +65,29 @@ def counted(net: Network) -> NDArray[np.bool_]:
     return net.present & (net.weights > 0)
 
 
-def utility_of_rates(net: Network, rates: Floats) -> float:
-    """The objective at these ``[cell, user]`` rates, whatever the minimums."""
+def utility_of_rates(net: Network, rates: Floats) -> Floats:
+    """The objective at ``[cell, user]`` rates, whatever the minimums; of a Block, ``[sample]``."""
+    users = (-2, -1)
     if net.objective == "sum_rate":
-        return float((net.weights * rates).sum())
+        return np.asarray((net.weights * rates).sum(users))
     counts = counted(net)
-    rates, weights = rates[counts], net.weights[counts]
-    if not rates.size or not rates.all():
-        return 0.0
-    if net.objective == "max_min":
-        return float((rates / weights).min())
-    return float(np.exp(np.average(np.log(rates), weights=weights)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if net.objective == "max_min":
+            value = (rates / net.weights).min(users, where=counts, initial=np.inf)
+        else:
+            total = (net.weights * np.log(rates)).sum(users, where=counts)
+            value = np.exp(total / net.weights.sum(users, where=counts))
+    return np.where(counts.any(users), value, 0.0)
+
+
+def falls_short(net: Network, rates: Floats) -> NDArray[np.bool_]:
+    """``[cell, user]``: whether that user misses its minimum rate."""
+    return rates < (0.0 if net.min_rate is None else net.min_rate * (1 - RATE_SLACK))
 
 
 def check_min_rates(net: Network, rates: Floats) -> None:
     """Raise `MinRateError`, naming the user that falls furthest short, if any does."""
-    if net.min_rate is None or not (short := rates < net.min_rate * (1 - RATE_SLACK)).any():
+    if net.min_rate is None or not (short := falls_short(net, rates)).any():
         return
     cell, user = np.unravel_index(np.argmax(short * (net.min_rate - rates)), rates.shape)
     rate, least, others = rates[cell, user], net.min_rate[cell, user], short.sum() - 1

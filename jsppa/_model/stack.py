@@ -4,36 +4,27 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._model.checks import Floats, Ints, as_array
+from jsppa._model.fields import FIELDS, field_shape
 from jsppa._model.labels import Labels
-from jsppa._model.network import (
-    FIELD_AXES,
-    MAX_SNR,
-    Network,
-    checked_field,
-    problem_text,
-    unchecked_network,
-)
+from jsppa._model.network import MAX_SNR, Network, checked_field, problem_text, settle_min_rate
 
 KINDS = ("gain", "gain_db", "loss_db", "amplitude")
 BLOCK_GAINS = 2**17
+# The attributes that Network has no default for. Stored fingerprints have them first.
+_REQUIRED = {name: None for name in Network.__dataclass_fields__ if not hasattr(Network, name)}
 
 
-class Block(NamedTuple):
-    """The fields of some networks, with the samples along the first axis of each array."""
+class Block(Network):
+    """Networks of one shape and problem as one, with the samples on each array's first axis."""
 
-    gain: Floats
-    noise: Floats
-    pmax: Floats
-    weights: Floats
-    min_rate: Floats | None
-    objective: str
-    max_sinr: float | None
+
+_Kind = TypeVar("_Kind", bound=Network)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +37,7 @@ class Networks(Sequence[Network]):
     # `[sample, subchannel, cell, user, bs]` as the source had them, which takes no more memory.
     _values: NDArray[Any]
     _kind: str
-    # The arrays of FIELD_AXES, each with a first axis of samples. Any axis may have length one.
+    # The fields that are arrays, each with a first axis of samples. Any axis may have length one.
     _arrays: dict[str, Floats]
     # The other arguments of Network, which all samples share.
     _shared: dict[str, Any]
@@ -92,16 +83,25 @@ class Networks(Sequence[Network]):
             place = self._place[i if len(self._place) > 1 else 0]
             gain = _grouped(gain[None], place[None])[0]
             fields["labels"] = _grouped_labels(fields.get("labels") or Labels(), place)
-        for name, array in self._arrays.items():
-            row = array[i if len(array) > 1 else 0]
-            if name == "min_rate" and row.size == 1:
-                row = row * gain.any(axis=(0, 3))
-            elif row.shape != (shape := _field_shape(name, gain.shape)):
-                row, short = np.empty(shape), row
-                row[...] = short
-            row.setflags(write=False)
-            fields[name] = row
-        return unchecked_network(gain, **fields)
+        arrays = {name: array[i if len(array) > 1 else 0] for name, array in self._arrays.items()}
+        return _assembled(Network, gain, arrays, fields)
+
+
+def _assembled(
+    kind: type[_Kind], gain: Floats, arrays: dict[str, Floats], shared: dict[str, Any]
+) -> _Kind:
+    """A Network or a Block of valid parts, unchecked. The `arrays` are broadcast to full shape."""
+    net = object.__new__(kind)
+    state = vars(net)
+    state |= {**_REQUIRED, "gain": gain, **shared}
+    gain.setflags(write=False)
+    for name, array in arrays.items():
+        state[name] = full = np.empty(field_shape(name, gain.shape))
+        full[...] = array
+        full.setflags(write=False)
+    if "min_rate" in arrays:
+        settle_min_rate(net, one_value=arrays["min_rate"].shape[-2:] == (1, 1))
+    return net
 
 
 def stacked(
@@ -114,7 +114,7 @@ def stacked(
     """Networks of these parts, which it takes over. It checks the gains, but not the `arrays`."""
     shared = dict(shared)
     nets = Networks(values, kind, arrays, {"labels": shared.pop("labels", None)}, place)
-    defaults = {name: 1.0 for name in ("noise", "pmax", "weights") if name not in arrays}
+    defaults = {n: f.default for n, f in FIELDS.items() if f.axes and n not in arrays}
     nets = _with_fields(nets, defaults | shared)
     return replace(nets, _peak=_checked_peak(nets))
 
@@ -134,18 +134,11 @@ def sample_shape(nets: Networks) -> tuple[int, int, int]:
 
 
 def block(nets: Networks) -> Block:
-    """All of `nets` as arrays. Only the gains take new memory."""
-    gain = linear(nets._values, nets._kind)
+    """All of `nets` as arrays."""
+    gain, shared = linear(nets._values, nets._kind), nets._shared
     if nets._place is not None:
-        gain = _grouped(gain, nets._place)
-    arrays: dict[str, Any] = {"min_rate": None} | {
-        name: np.broadcast_to(array, (len(gain), *_field_shape(name, gain.shape[1:])))
-        for name, array in nets._arrays.items()
-    }
-    if "min_rate" in nets._arrays and nets._arrays["min_rate"].shape[1:] == (1, 1):
-        arrays["min_rate"] = arrays["min_rate"] * gain.any(axis=(1, 4))
-    objective, cap = nets._shared.get("objective", "sum_rate"), nets._shared.get("max_sinr")
-    return Block(gain, **arrays, objective=objective, max_sinr=cap)
+        gain, shared = _grouped(gain, nets._place), shared | {"labels": Labels(place=nets._place)}
+    return _assembled(Block, gain, nets._arrays, shared)
 
 
 def blocks(nets: Networks) -> Iterator[tuple[int, Block]]:
@@ -170,10 +163,6 @@ def _rows(array: NDArray[Any], index: Any) -> NDArray[Any]:
     return array if len(array) == 1 else array[index]
 
 
-def _field_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    return shape[:3] if name == "noise" else shape[1:2] if name == "pmax" else shape[1:3]
-
-
 def _grouped(gain: Floats, place: Ints) -> Floats:
     """Sort the users of ``gain[sample, subchannel, 0, user, bs]`` into their cells."""
     samples, subchannels = np.ogrid[: len(gain), : gain.shape[1]]
@@ -189,10 +178,10 @@ def _grouped_labels(labels: Labels, place: Ints) -> Labels:
 
 
 def _with_fields(nets: Networks, fields: dict[str, Any]) -> Networks:
-    arrays, shared = dict(nets._arrays), dict(nets._shared)
+    arrays, shared, shape = dict(nets._arrays), dict(nets._shared), sample_shape(nets)
     for name, value in fields.items():
-        stored = checked_field(name, value, sample_shape(nets))
-        if name not in FIELD_AXES:
+        stored = checked_field(name, value, (*shape, shape[1]))
+        if name not in FIELDS or not FIELDS[name].axes:
             shared[name] = stored
         elif stored is None:
             arrays.pop(name, None)
@@ -215,7 +204,7 @@ def _checked_peak(nets: Networks) -> float:
             peak = max(peak, greatest := float(part.gain.max()))
             if part.gain.min() >= 0 and _snr_ceiling(greatest, part.pmax, part.noise) < MAX_SNR:
                 continue
-            for i, arrays in enumerate(zip(*part[:4], strict=True), start):
+            for i, arrays in enumerate(zip(part.gain, part.noise, part.pmax, strict=True), start):
                 try:
                     Network(*arrays)
                 except ValueError as error:

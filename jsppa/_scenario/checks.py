@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from jsppa._model.checks import as_array, finite_array, positive_number, suggestion, whole_number
-from jsppa._model.network import MAX_CELLS, OBJECTIVES, check_size
+from jsppa._model.checks import as_array, finite_array, one_of, positive_number, whole_number
+from jsppa._model.fields import OBJECTIVES
+from jsppa._model.network import MAX_CELLS, check_size
 from jsppa._scenario.geometry import full_rings
 from jsppa._scenario.propagation import DELAY_PROFILES, Pairs, PathLoss
 
@@ -189,15 +190,6 @@ def _sectors(name: str, value: Any) -> int:
     return whole_number(name, value)
 
 
-def _one_of(*words: str) -> Check:
-    def check(name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in words:
-            raise ValueError(f"{name} is {value!r:.60}: {suggestion(str(value), words)}")
-        return str(value)
-
-    return check
-
-
 def _rates(name: str, value: Any) -> Rates:
     wanted = "pass one rate of zero or more, or [cell, user] of them"
     if isinstance(value, bool | np.bool_):
@@ -291,8 +283,8 @@ _CHECKS: dict[str, Check] = {
     "front_to_back_db": _between(0, 200),
     "bs_xy_m": _optional(_pairs),
     "user_xy_m": _optional(_user_positions),
-    "sector_shape": _one_of("wedge", "hexagon"),
-    "objective": _one_of(*OBJECTIVES),
+    "sector_shape": partial(one_of, words=("wedge", "hexagon")),
+    "objective": partial(one_of, words=OBJECTIVES),
     "min_rate": _optional(_rates),
     "min_rate_mbps": _optional(_rates),
     "max_sinr_db": _optional(_between(-100, 300)),

@@ -1,7 +1,7 @@
 """A recipe for random networks: the paper's Section IV, and the usual extensions of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -211,11 +211,15 @@ class Scenario:
         return propagation.multipath_fading(rng, self.delay_profile, frequency_hz, (users, cells))
 
 
-# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for.
-ADDED_FIELDS = {
-    name: getattr(Scenario, name)
-    for name in ("sector_shape", "objective", "min_rate", "min_rate_mbps", "max_sinr_db")
-}
+_DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for. From
+# `objective` on, they pose another problem than the paper's.
+ADDED_FIELDS = dict(list(_DEFAULTS.items())[list(_DEFAULTS).index("sector_shape") :])
+
+
+def is_plain_scenario(scenario: Scenario) -> bool:
+    """`is_plain` of each of its drops."""
+    return all(getattr(scenario, name) == _DEFAULTS[name] for name in list(ADDED_FIELDS)[1:])
 
 
 def unshadowed_gain(scenario: Scenario, places: Points) -> Floats:

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from jsppa._model.allocation import Allocation, feasible, user_rates
 from jsppa._model.bounds import MARGIN, Bounds
 from jsppa._model.checks import Floats
-from jsppa._model.network import Network, check_network, is_plain
+from jsppa._model.network import Network, check_network
 from jsppa._model.objectives import MinRateError, check_min_rates, utility, utility_of_rates
-from jsppa._model.stack import Block
 from jsppa._solver import capacity
 
 USERS_CHOSEN = (
@@ -100,10 +99,10 @@ def score(
 def judged(net: Network, allocation: Allocation) -> tuple[Allocation, float, bool]:
     """A feasible allocation with its users filled in, its utility, and `Score.users_chosen`."""
     filled = feasible(net, allocation)
-    chosen = allocation.user is None and not is_plain(net) and bool(has_choice(net, net.present))
+    chosen = allocation.user is None and bool(has_choice(net))
     rates = user_rates(net, filled)
     check_rates(net, rates, chosen)
-    return filled, utility_of_rates(net, rates), chosen
+    return filled, float(utility_of_rates(net, rates)), chosen
 
 
 def check_rates(net: Network, rates: Floats, users_chosen: bool) -> None:
@@ -116,12 +115,12 @@ def check_rates(net: Network, rates: Floats, users_chosen: bool) -> None:
         raise
 
 
-def has_choice(net: Network | Block, present: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def has_choice(net: Network) -> NDArray[np.bool_]:
     """For each network: whether another user than the one of the highest rate may be better."""
     fair: Any = net.objective != "sum_rate"
     if net.min_rate is not None:
         fair = fair | net.min_rate.any(axis=(-2, -1))
-    return np.asarray(fair & (present.sum(axis=-1) > 1).any(axis=-1))
+    return np.asarray(fair & (net.present.sum(axis=-1) > 1).any(axis=-1))
 
 
 def _made_by(function: Callable[[Network], Allocation], net: Network) -> Allocation:

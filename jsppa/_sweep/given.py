@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jsppa._model.allocation import BUDGET_SLACK, Allocation, best_users, within_budget
+from jsppa._model.allocation import (
+    BUDGET_SLACK,
+    Allocation,
+    best_users,
+    served_rates,
+    within_budget,
+)
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints, as_array
 from jsppa._model.network import Network
-from jsppa._model.objectives import MinRateError
+from jsppa._model.objectives import MinRateError, falls_short, utility_of_rates
 from jsppa._model.stack import Block
-from jsppa._scoring import blocks
 from jsppa._scoring.score import USERS_CHOSEN, check_rates, has_choice
 from jsppa._sweep.code import fingerprint
-from jsppa._sweep.job import attempt, records
+from jsppa._sweep.job import attempt, kept, records
 from jsppa._sweep.results import Record
 from jsppa._sweep.samples import Samples
 
@@ -77,22 +82,21 @@ class Given:
             valid, power, user = self._within_limits(point, numbers, block)
             # The model says what is wrong with a row.
             yield from self._one_at_a_time(point, source, numbers[~valid], keep)
-            present, rates = blocks.present(block), blocks.rates(block, power, user)
-            chosen = has_choice(block, present) & (self._user is None)
+            rates = served_rates(block, power, user)
+            chosen = has_choice(block) & (self._user is None)
             columns = {
                 "status": np.full(len(numbers), "heuristic", dtype=object),
-                "lower": blocks.utilities(block, rates),
+                "lower": utility_of_rates(block, rates),
                 "message": np.array(["", USERS_CHOSEN], dtype=object)[chosen.astype(int)],
             }
-            for row in np.flatnonzero(valid & blocks.short_of_min_rate(block, rates)):
+            for row in np.flatnonzero(valid & falls_short(block, rates).any(axis=(1, 2))):
                 try:
                     check_rates(source.network(int(numbers[row])), rates[row], chosen[row])
                 except MinRateError as error:
                     columns["status"][row], columns["lower"][row] = "infeasible", np.nan
                     columns["message"][row] = str(error)
             if keep:
-                rates = np.where(present, rates, np.nan)
-                columns |= {"power": power, "served_user": user, "user_rate": rates}
+                columns |= kept(block, power, user)
             yield Record(numbers[valid], self._name, {k: v[valid] for k, v in columns.items()})
 
     def _one_at_a_time(

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation
+from jsppa._model.allocation import Allocation, served_rates
 from jsppa._model.bounds import Bounds, LooseBoundWarning
+from jsppa._model.checks import Floats, Ints
 from jsppa._model.network import Network
+from jsppa._model.stack import Block
 from jsppa._scenario.scenario import Scenario
-from jsppa._scoring import blocks
 from jsppa._scoring.score import USERS_CHOSEN, judged
 from jsppa._sweep.methods import SOLVERS, Method, builtin
 from jsppa._sweep.results import Record, Result
@@ -139,16 +140,18 @@ def records(
     scored = ((i, r.net) for i, r in enumerate(results) if keep and r.allocation is not None)
     for rows, block in as_blocks(scored):
         allocations = [results[row].allocation for row in rows.tolist()]
-        power, user = (
-            np.array([a.power for a in allocations]),
-            np.array([a.user for a in allocations]),
-        )
-        rates = np.where(blocks.present(block), blocks.rates(block, power, user), np.nan)
-        kept = {"power": power, "served_user": user, "user_rate": rates}
-        yield Record(numbers[rows], algorithm, {k: v[rows] for k, v in columns.items()} | kept)
+        power = np.array([allocation.power for allocation in allocations])
+        arrays = kept(block, power, np.array([allocation.user for allocation in allocations]))
+        yield Record(numbers[rows], algorithm, {k: v[rows] for k, v in columns.items()} | arrays)
         rest[rows] = False
     if rest.any():
         yield Record(numbers[rest], algorithm, {k: v[rest] for k, v in columns.items()})
+
+
+def kept(block: Block, power: Floats, user: Ints) -> dict[str, Any]:
+    """The variables that a sweep keeps of an allocation for each of these networks."""
+    rates = np.where(block.present, served_rates(block, power, user), np.nan)
+    return {"power": power, "served_user": user, "user_rate": rates}
 
 
 def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:

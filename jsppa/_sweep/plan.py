@@ -6,12 +6,13 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from typing import Any
+from typing import Any, NamedTuple
 
 from jsppa._model.checks import as_array, suggestion, whole_number
+from jsppa._model.fields import FIELDS
 from jsppa._model.network import Network, changed, is_plain
 from jsppa._model.stack import Networks, all_changed
-from jsppa._scenario.scenario import Scenario
+from jsppa._scenario.scenario import Scenario, is_plain_scenario
 from jsppa._sweep import labels
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.given import Given, is_given
@@ -40,7 +41,7 @@ from jsppa._sweep.settings import (
 
 DEFAULT_DROPS = 20
 MAX_KEPT_BYTES = 2_000_000_000
-_NETWORK_FIELDS = ("pmax", "noise", "min_rate", "objective", "max_sinr")
+_NETWORK_FIELDS = [name for name, field in FIELDS.items() if field.neutral is not None]
 
 
 class Plan:
@@ -71,52 +72,60 @@ class Plan:
         seed = whole_number("seed", seed, least=0)
         networks = [] if isinstance(source, Scenario) else _networks(source)
         samples = _sample_count(f"{dims[0]}s", samples, len(networks))
-        self.networks = networks[:samples]
         asked = None if algorithms is None else named(algorithms, dims[1])
         axes = _axes(source, over)
-        size = math.prod(map(len, axes.values())), samples
-        check_count(*size, len(asked or SOLVERS), dataset=bool(networks))
+        # The size is checked before anything of that size is made.
+        points = math.prod(map(len, axes.values()))
+        check_count(points, samples, len(asked or SOLVERS), dataset=bool(networks))
 
-        axes = _normalised(source, axes)
-        self.sources, shapes, problems = _grid(self.networks or source, axes, seed)
-        subchannels, cells, users = self.shape = tuple(map(max, zip(*shapes, strict=True)))
-        paper = all(simple for _, simple in problems)
-        asked = asked or {name: name for name in (SOLVERS if paper else ["capacity"])}
-        over = {field: _distinct(field, values) for field, values in axes.items()}
-        grid = {field: coordinate(values) for field, values in over.items()}
+        self.networks = networks[:samples]
+        grid = _grid(self.networks or source, _normalised(source, axes), seed)
+        self.sources, self.shape = grid.sources, grid.shape
+        asked = asked or {name: name for name in (["capacity"] if grid.objectives else SOLVERS)}
+        if keep:
+            _check_kept_size(points * samples, self.shape, len(asked))
+
+        # Results may be given for all of the networks, though only the first are swept.
         counts = samples, len(networks) or samples
+        coords = {field: coordinate(values) for field, values in grid.over.items()}
         self.given = {
-            name: Given(name, value, grid, counts, (subchannels, cells))
+            name: Given(name, value, coords, counts, self.shape[:2])
             for name, value in asked.items()
             if is_given(value)
         }
         to_run = {name: value for name, value in asked.items() if name not in self.given}
         self.methods = checked_methods(to_run, options, dims[1])
-        if keep:
-            each = 8 * subchannels * cells * (users * (cells + 1) + 2 * len(asked))
-            _check_kept_size(each * math.prod(size))
 
         fixed = {} if networks else _fixed_fields(source, axes)
-        functions = [method.function for method in self.methods.values()]
-        values = [*functions, *fixed.values(), *itertools.chain(*axes.values())]
-        described = self.methods | self.given
+        every = self.methods | self.given
         self.settings: dict[str, Any] = {
             "scenario": {field: plain(value) for field, value in fixed.items()},
             "networks": marks(self.networks) or None,
-            "over": over,
+            "over": grid.over,
             "drops": samples,
             "seed": None if networks else seed,
-            "methods": {name: _described(described[name], paper) for name in asked},
+            "methods": {name: _described(every[name], not grid.objectives) for name in asked},
             "keep": bool(keep),
-            "sources": {fingerprint(value): _source(value) for value in values if callable(value)},
+            "sources": _sources(self.methods, fixed, grid.axes),
             "environment": environment(),
         }
-        added = {
-            "objectives": not paper and sorted({objective for objective, _ in problems}),
+        # The keys that came after release 0.1.0 are left out while they say nothing.
+        later = {
+            "objectives": grid.objectives,
             "labels": keep and labels.described(self.networks),
             "dims": dims == DIMS and list(dims),
         }
-        self.settings |= {name: value for name, value in added.items() if value}
+        self.settings |= {name: value for name, value in later.items() if value}
+
+
+class _Grid(NamedTuple):
+    """The points of a sweep, and what the networks there have in common."""
+
+    axes: dict[str, list[Any]]
+    over: dict[str, list[Any]]  # The same values, as plain data.
+    sources: list[Samples]
+    shape: tuple[int, int, int]
+    objectives: list[str]  # Empty where every problem is the plain sum rate.
 
 
 def _networks(source: Any) -> Sequence[Network]:
@@ -141,7 +150,9 @@ def _sample_count(name: str, value: Any, networks: int) -> int:
     return count
 
 
-def _check_kept_size(size: int) -> None:
+def _check_kept_size(networks: int, shape: tuple[int, int, int], algorithms: int) -> None:
+    subchannels, cells, users = shape
+    size = 8 * networks * subchannels * cells * (users * (cells + 1) + 2 * algorithms)
     if size > MAX_KEPT_BYTES:
         raise ValueError(
             f"keep is True, which would hold {size / 1e9:,.1f} GB of gains and allocations, "
@@ -150,28 +161,25 @@ def _check_kept_size(size: int) -> None:
         )
 
 
-def _grid(
-    source: Any, axes: dict[str, list[Any]], seed: int
-) -> tuple[list[Samples], set[tuple[int, ...]], set[tuple[str, bool]]]:
-    """The samples at each point, their shapes, and their objectives with whether that is all."""
-    grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+def _grid(source: Any, axes: dict[str, list[Any]], seed: int) -> _Grid:
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     if isinstance(source, Scenario):
-        scenarios = [_at(dataclasses.replace, source, point) for point in grid]
-        limits = [(s.min_rate, s.min_rate_mbps, s.max_sinr_db) for s in scenarios]
-        return (
-            [Samples(scenario, seed) for scenario in scenarios],
-            {(s.subchannels, s.cells * s.sectors, s.users_per_cell) for s in scenarios},
-            {
-                (s.objective, s.objective == "sum_rate" and limit == (None,) * 3)
-                for s, limit in zip(scenarios, limits, strict=True)
-            },
-        )
-    some = [_at(changed, net, point) for net in representatives(source) for point in grid]
-    if isinstance(source, Networks):
-        sources = [Samples(_at(all_changed, source, point)) for point in grid]
+        problems = [_at(dataclasses.replace, source, point) for point in points]
+        sources = [Samples(scenario, seed) for scenario in problems]
+        shapes = [(s.subchannels, s.cells * s.sectors, s.users_per_cell) for s in problems]
+        all_plain = all(map(is_plain_scenario, problems))
     else:
-        sources = [Samples(source, changes=point) for point in grid]
-    return sources, {net.gain.shape[:3] for net in some}, {(n.objective, is_plain(n)) for n in some}
+        problems = [_at(changed, net, point) for net in representatives(source) for point in points]
+        if isinstance(source, Networks):
+            sources = [Samples(_at(all_changed, source, point)) for point in points]
+        else:
+            sources = [Samples(source, changes=point) for point in points]
+        shapes = [net.gain.shape[:3] for net in problems]
+        all_plain = all(map(is_plain, problems))
+    over = {field: _distinct(field, values) for field, values in axes.items()}
+    subchannels, cells, users = map(max, zip(*shapes, strict=True))
+    objectives = [] if all_plain else sorted({problem.objective for problem in problems})
+    return _Grid(axes, over, sources, (subchannels, cells, users), objectives)
 
 
 def _axes(source: Any, over: Any) -> dict[str, Any]:
@@ -272,6 +280,15 @@ def _described(method: Method | Given, plain_sum_rate: bool) -> dict[str, Any]:
         "fingerprint": None if own else fingerprint(method.function),
         "options": options,
     }
+
+
+def _sources(
+    methods: Mapping[str, Method], fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]
+) -> dict[str, str]:
+    """The text of each of the user's functions in a sweep, by its fingerprint."""
+    functions = (method.function for method in methods.values())
+    values = itertools.chain(functions, fixed.values(), *axes.values())
+    return {fingerprint(value): _source(value) for value in values if callable(value)}
 
 
 def _source(function: Any) -> str:

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from jsppa._model.bounds import LooseBoundWarning
 from jsppa._model.checks import Ints
+from jsppa._model.network import arrays_of, extensions
 from jsppa._scoring.score import USERS_CHOSEN
 from jsppa._sweep import labels
 from jsppa._sweep.dispatch import Dispatcher
@@ -92,11 +93,9 @@ def _name_the_trap() -> None:
 
 def _networks(source: Samples, samples: Ints) -> Iterator[Record]:
     for numbers, block in source.blocks(samples):
-        columns = {name: v for name, v in block._asdict().items() if isinstance(v, np.ndarray)}
-        if block.objective != "sum_rate":
-            columns["objective"] = np.full(len(numbers), block.objective, dtype=object)
-        if block.max_sinr is not None:
-            columns["max_sinr"] = np.full(len(numbers), block.max_sinr)
+        columns = arrays_of(block)
+        for name in set(extensions(block)) - columns.keys():
+            columns[name] = np.full(len(numbers), getattr(block, name), dtype=object)
         yield Record(numbers, None, columns)
 
 

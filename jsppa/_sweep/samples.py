@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import Network, changed
-from jsppa._model.stack import Block, Networks, blocks
+from jsppa._model.fields import FIELDS
+from jsppa._model.network import Network, arrays_of, changed, extensions
+from jsppa._model.stack import BLOCK_GAINS, Block, Networks, blocks
 from jsppa._scenario.scenario import Scenario
-
-_BLOCK_GAINS = 2**17
 
 
 @dataclass(frozen=True)
@@ -61,20 +60,22 @@ def as_blocks(numbered: Iterable[tuple[int, Network]]) -> Iterator[tuple[Ints, B
     """Gather networks of the same shape and problem into blocks, each with their numbers."""
     groups: dict[Any, dict[int, Network]] = defaultdict(dict)
     for number, net in numbered:
-        kind = net.gain.shape, net.objective, net.max_sinr, net.min_rate is None
+        kind = net.gain.shape, _problem(net)
         groups[kind][number] = net
-        if len(groups[kind]) * net.gain.size >= _BLOCK_GAINS:
+        if len(groups[kind]) * net.gain.size >= BLOCK_GAINS:
             yield _block(groups.pop(kind))
     yield from map(_block, groups.values())
 
 
+def _problem(net: Network) -> tuple[tuple[str, Any], ...]:
+    """Each of the network's `extensions` with its value, or with None if that is an array."""
+    return tuple((name, None if FIELDS[name].axes else vars(net)[name]) for name in extensions(net))
+
+
 def _block(group: dict[int, Network]) -> tuple[Ints, Block]:
-    nets = list(group.values())
-    arrays: dict[str, Any] = {
-        name: None if getattr(nets[0], name) is None else np.array([getattr(n, name) for n in nets])
-        for name in ("gain", "noise", "pmax", "weights", "min_rate")
-    }
-    block = Block(**arrays, objective=nets[0].objective, max_sinr=nets[0].max_sinr)
+    nets, block = list(group.values()), object.__new__(Block)
+    arrays = {name: np.array([getattr(net, name) for net in nets]) for name in arrays_of(nets[0])}
+    vars(block).update(vars(nets[0]) | arrays)
     return np.array(list(group)), block
 
 
@@ -82,11 +83,7 @@ def representatives(networks: Sequence[Network]) -> list[Network]:
     """One network for each shape and problem among `networks`."""
     if isinstance(networks, Networks):
         return [networks[0]]
-    return list(
-        {
-            (n.gain.shape, n.objective, n.min_rate is None, n.max_sinr is None): n for n in networks
-        }.values()
-    )
+    return list({(net.gain.shape, _problem(net)): net for net in networks}.values())
 
 
 def marks(networks: Sequence[Network]) -> list[str]:
@@ -101,10 +98,9 @@ def marks(networks: Sequence[Network]) -> list[str]:
         widths = [repr(net.subchannel_bandwidth_hz) for net in networks]
     found = [""] * len(networks)
     for samples, block in Samples(networks).blocks(np.arange(len(networks))):
-        columns = [_row_hashes(array) for array in block[:4]]
-        if block.min_rate is not None:
-            columns.append(_row_hashes(block.min_rate))
-        if (problem := (block.objective, block.max_sinr)) != ("sum_rate", None):
+        columns = [_row_hashes(array) for array in arrays_of(block).values()]
+        later = [item for item in _problem(block) if FIELDS[item[0]].version > 2]
+        if (problem := (block.objective, block.max_sinr, *later)) != ("sum_rate", None):
             columns.append([_hash(repr(problem))] * len(samples))
         for sample, row in zip(samples.tolist(), zip(*columns, strict=True), strict=True):
             content = _hash("['list', '" + "', '".join(row) + "']")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from jsppa._model.fields import AXES, EXTENSIONS, FIELDS
 from jsppa._sweep.results import Record
 from jsppa._sweep.settings import Point, Settings, coordinate, dims, format_version, points
 
@@ -26,7 +27,6 @@ class _Variable(NamedTuple):
 
 
 _RATE, _POWER = "bit/s/Hz", "W"
-_AXES = ("subchannel", "cell", "user", "bs")
 _SCALARS = {
     "lower": _Variable((), np.nan, _RATE, "sum rate of the allocation"),
     "upper": _Variable((), np.nan, _RATE, "proved upper bound on the sum capacity"),
@@ -35,16 +35,10 @@ _SCALARS = {
     "seconds": _Variable((), np.nan, "s", "run time"),
     "message": _Variable((), "", None, "why the method failed, or which constraint it broke"),
 }
-_NETWORK = {
-    "gain": _Variable(_AXES, 0.0, "1"),
-    "noise": _Variable(_AXES[:3], 1.0, _POWER),
-    "pmax": _Variable(("cell",), 0.0, _POWER),
-    "weights": _Variable(("cell", "user"), 1.0, "1"),
-}
-_PROBLEM = {
-    "objective": _Variable((), "sum_rate"),
-    "min_rate": _Variable(("cell", "user"), 0.0, _RATE),
-    "max_sinr": _Variable((), np.inf, "1"),
+_FIELDS = {name: _Variable(f.axes, f.neutral, f.units) for name, f in FIELDS.items()}
+_PROBLEM = {name: _FIELDS[name] for name in EXTENSIONS}
+_NETWORK = {"gain": _Variable(AXES, 0.0, "1")} | {
+    name: each for name, each in _FIELDS.items() if name not in _PROBLEM and each.fill is not None
 }
 _LABELS = {
     "subchannel_label": _Variable(("subchannel",), ""),
@@ -53,8 +47,8 @@ _LABELS = {
     "user_place": _Variable(("cell", "user"), -1, None, "index on the source's user axis"),
 }
 _ALLOCATION = {
-    "power": _Variable(_AXES[:2], 0.0, _POWER),
-    "served_user": _Variable(_AXES[:2], -1, "1"),
+    "power": _Variable(AXES[:2], 0.0, _POWER),
+    "served_user": _Variable(AXES[:2], -1, "1"),
     "user_rate": _Variable(("cell", "user"), np.nan, _RATE),
 }
 _BY_ALGORITHM = _SCALARS | _ALLOCATION
@@ -76,8 +70,8 @@ class Table:
         self.points = {point: i for i, point in enumerate(points(settings))}
         self.algorithms = {name: i for i, name in enumerate(settings["methods"])}
         self._variables = _variables(settings)
-        self._sizes = dict.fromkeys(_AXES, 1)
-        self.shapes = np.zeros((len(self.points), settings["drops"], len(_AXES)), dtype=np.int64)
+        self._sizes = dict.fromkeys(AXES, 1)
+        self.shapes = np.zeros((len(self.points), settings["drops"], len(AXES)), dtype=np.int64)
         self.arrays = {name: self._filled(name) for name in self._variables}
 
     def put(self, point: Point, record: Record) -> None:
@@ -113,7 +107,7 @@ class Table:
         table = Table(settings)
         here, there = self._overlap(settings, without)
         shapes = self.shapes[np.ix_(*here[:2])]
-        sizes = dict(zip(_AXES, shapes.max(axis=(0, 1), initial=1), strict=True))
+        sizes = dict(zip(AXES, shapes.max(axis=(0, 1), initial=1), strict=True))
         for name in self.arrays.keys() & table.arrays.keys():
             outer = 3 if name in _BY_ALGORITHM else 2
             own = [slice(sizes[axis]) for axis in self._variables[name].axes]
@@ -136,7 +130,7 @@ class Table:
             variables[_stored(name, settings)] = (*names[:outer], *variable.axes), values, attrs
         if settings["keep"]:
             variables["gain_shape"] = (*names[:-1], "axis"), self.shapes.reshape(*shape[:-1], -1)
-            coords |= {"axis": np.array(_AXES, dtype=object)} | self._shared_labels()
+            coords |= {"axis": np.array(AXES, dtype=object)} | self._shared_labels()
         attrs = {
             "format": FORMAT,
             "format_version": format_version(settings),
@@ -154,12 +148,15 @@ class Table:
         table = cls(settings := json.loads(ds.attrs["settings"]))
         _check_unchanged(ds, settings)
         grid = len(settings["over"])
-        for name in table.arrays:
-            values = ds[_stored(name, settings)].values
-            table.arrays[name] = values.reshape(len(table.points), *values.shape[grid:])
         if settings["keep"]:
             table.shapes = ds["gain_shape"].values.reshape(table.shapes.shape)
-            table._sizes = {axis: ds.sizes[axis] for axis in _AXES}
+            table._sizes = {axis: ds.sizes[axis] for axis in AXES}
+        for name in table.arrays:
+            if _stored(name, settings) in ds:
+                values = ds[_stored(name, settings)].values
+                table.arrays[name] = values.reshape(len(table.points), *values.shape[grid:])
+            else:
+                table.arrays[name] = table._filled(name)
         return table
 
     def _overlap(self, settings: Settings, without: Any = ()) -> tuple[list[Any], list[Any]]:
@@ -251,9 +248,10 @@ def _check_unchanged(ds: xr.Dataset, settings: Settings) -> None:
     """A part of a sweep that was saved with xarray still has the settings of the whole."""
     coords = _coordinates(settings)
     names = {_stored(name, settings) for name in _variables(settings)}
-    if set(ds.data_vars) != names | ({"gain_shape"} if settings["keep"] else set()) or any(
-        ds[n].dims != tuple(coords) for n in _SCALARS
-    ):
+    names |= {"gain_shape"} if settings["keep"] else set()
+    # A file may be older than a field.
+    needed = names - {name for name, field in FIELDS.items() if field.version > 2}
+    if not needed <= set(ds.data_vars) <= names or any(ds[n].dims != (*coords,) for n in _SCALARS):
         raise ValueError("its variables were changed after the sweep")
     for name, labels in coords.items():
         if list(map(str, ds[name].values.tolist())) != list(map(str, labels.tolist())):

@@ -105,7 +105,7 @@ def test_an_infeasible_row_is_reported_and_the_rest_are_scored():
         ({"algorithms": {"mine": POWER + 0j}}, "mine is complex"),
         ({"algorithms": {"mine": {"powers": POWER}}}, "pass power, and user"),
         ({"algorithms": {"mine": [jsppa.Allocation(POWER[0])]}}, "each of the 6 samples"),
-        ({"over": {"pmax_dbm": [30]}}, "choose from pmax, noise"),
+        ({"over": {"pmax_dbm": [30]}}, "choose from noise, pmax"),
         ({"over": {"pmax": [1, -1]}}, "in over, at pmax=-1"),
         ({"over": {"pmax": [1, 1.0]}}, "twice"),
         ({"over": {"objective": ["maxmin"]}}, "did you mean max_min"),

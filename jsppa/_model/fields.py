@@ -1,0 +1,53 @@
+"""What poses a problem beside the gains, declared once.
+
+Networks, datasets, loaders, saved files, sweeps and the command all read `FIELDS`. So a new field
+is a row here, and an attribute and an argument of `Network`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+AXES = ("subchannel", "cell", "user", "bs")
+OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
+
+
+class Field(NamedTuple):
+    """An argument of Network.
+
+    Attributes:
+        meaning: For the command's help.
+        axes: Those of its array, from AXES; none for a single value.
+        default: What it is when left out. Only where that is None may it be None.
+        neutral: The value that changes nothing: it stands for None, and pads an array to a larger
+            network. None for a field that has no bearing on the optimum.
+        units: Where "W" stands for the unit of `pmax`.
+        version: The format version of saved networks that brought it in. 1 is the paper's problem.
+    """
+
+    meaning: str
+    axes: tuple[str, ...] = ()
+    default: Any = None
+    neutral: Any = None
+    units: str | None = None
+    version: int = 1
+
+
+# Stored hashes follow this order, so a new field comes last.
+FIELDS = {
+    "noise": Field("noise power on a subchannel", AXES[:3], 1.0, 1.0, "W"),
+    "pmax": Field("each cell's budget", ("cell",), 1.0, 0.0, "W"),
+    "weights": Field("the users' weights", ("cell", "user"), 1.0, 1.0, "1"),
+    "objective": Field("what to maximise", (), "sum_rate", "sum_rate", version=2),
+    "min_rate": Field("what each user must get", ("cell", "user"), None, 0.0, "bit/s/Hz", 2),
+    "max_sinr": Field("the greatest SINR that counts", (), None, math.inf, "1", 2),
+    "subchannel_bandwidth_hz": Field("a subchannel's width, to show Mbit/s too", units="Hz"),
+}
+# The fields that go beyond the paper's problem.
+EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)
+
+
+def field_shape(name: str, gain_shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of a field's array, for gains of this shape. An axis of samples stays in front."""
+    *samples, subchannels, cells, users, _ = gain_shape
+    size = {"subchannel": subchannels, "cell": cells, "user": users}
+    return (*samples, *(size[axis] for axis in FIELDS[name].axes))
