@@ -1,8 +1,6 @@
 """`jsppa solve` on a dataset: one sweep, its summary, and its results as plain arrays."""
 
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ from jsppa._files.saved import write_arrays
 from jsppa._model.checks import whole_number
 from jsppa._model.labels import Labels
 from jsppa._model.stack import Networks
+from jsppa._model.words import gap_text, number_of, rate_text
 from jsppa._scoring.ranking import rank
 from jsppa._sweep import sweep
 
@@ -28,23 +27,10 @@ def label(
     record = out
     if out is not None and out.suffix.lower() != ".nc":
         record = out.with_name(f"{out.name}.partial.nc")
-    executor = None
-    if "threads" in options:
-        executor = ThreadPoolExecutor(whole_number("threads", options["threads"]))
-        options = options | {"threads": 1}
+    workers = whole_number("threads", options.pop("threads")) if "threads" in options else None
     solvers = {name: options for name in algorithms if name != "allocation"}
-    try:
-        ds = sweep(
-            nets,
-            algorithms=algorithms,
-            options=solvers,
-            out=record,
-            executor=executor,
-            keep=out is not None,
-        )
-    finally:
-        if executor is not None:
-            executor.shutdown(wait=False, cancel_futures=True)
+    keep = out is not None
+    ds = sweep(nets, algorithms=algorithms, options=solvers, out=record, keep=keep, workers=workers)
     if out is not None and record is not None and record != out:
         labels = nets[0].labels
         write_arrays(out, _arrays(ds, out), labels and Labels(labels.subchannel, labels.cell))
@@ -52,7 +38,7 @@ def label(
     return ds
 
 
-def summary(ds: xr.Dataset) -> str:
+def summary(ds: xr.Dataset, width_hz: float | None) -> str:
     """Each solver's mean bounds, rounded outwards, and the ranking of all else against them."""
     lines = []
     for name in ds.algorithm.values:
@@ -60,15 +46,14 @@ def summary(ds: xr.Dataset) -> str:
         statuses = Counter(results.status.values.tolist()).most_common()
         rows = {"status": ", ".join(f"{count:,} {status}" for status, count in statuses)}
         if (solved := np.isfinite(results.lower.values)).any():
-            where = f"bit/s/Hz, the mean of {solved.sum():,} samples"
-            for bound, rounding in ("lower", ROUND_FLOOR), ("upper", ROUND_CEILING):
-                mean = float(results[bound].values[solved].mean())
-                if np.isfinite(mean):
-                    rounded = Context(prec=8, rounding=rounding).create_decimal_from_float(mean)
-                    rows["rate" if name == "allocation" else bound] = f"{rounded:g} {where}"
+            where = f"the mean of {number_of(solved.sum(), 'sample')}"
+            for bound in "lower", "upper":
+                if np.isfinite(mean := float(results[bound].values[solved].mean())):
+                    text = f"{rate_text(mean, width_hz, bound)}, {where}"
+                    rows["rate" if name == "allocation" else bound] = text
         if name != "allocation":
             if solved.any():
-                rows["gap"] = f"{results.gap.values[solved].max():.2e} at most"
+                rows["gap"] = f"{gap_text(results.gap.values[solved].max())} at most"
             rows["seconds"] = f"{np.nansum(results.seconds.values):.3g} in all"
         lines += [name, *(f"  {key:8}{text}" for key, text in rows.items())]
     if ds.sizes["algorithm"] > 1 and np.isfinite(ds.upper.sel(algorithm="capacity")).any():
@@ -81,6 +66,8 @@ def _arrays(ds: xr.Dataset, out: Path) -> dict[str, Any]:
     arrays = file_arrays(out, best.power.values, best.served_user.values.astype(np.int64))
     arrays |= {name: best[name].values for name in ("lower", "upper", "gap", "user_rate")}
     arrays["status"] = best.status.values.astype(str)
+    if "sample_name" in ds.coords:
+        arrays["sample_name"] = np.array(ds.sample_name.values.tolist())
     if "allocation" in ds.algorithm:
         arrays["allocation_rate"] = ds.lower.sel(algorithm="allocation").values
     if "paper_bounds" in ds.algorithm:

@@ -9,8 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jsppa._files import load_allocation, load_network, load_networks, save_allocation
-from jsppa._files.allocations import SUFFIXES, read_allocations
+from jsppa._files.allocations import SUFFIXES, holds_other_data, read_allocations
 from jsppa._files.saved import ARRAY_SUFFIXES, target
 from jsppa._model.fields import FIELDS, OBJECTIVES
 from jsppa._model.network import Network
@@ -21,8 +23,13 @@ from jsppa._solver import capacity
 from jsppa.polyblock._paper import paper_bounds
 
 _FOR_LOADING = ("axes", "kind", "variable", "serving", "numbered_from", *FIELDS)
-# The fields that can be given in decibels too.
-_DECIBELS = {"noise": "dBm", "pmax": "dBm", "max_sinr": "dB"}
+# The other unit that a field may be given in: how its flag ends, and where its value goes.
+_OTHER_UNITS = {
+    "noise": ("dBm", "dbm", "noise"),
+    "pmax": ("dBm", "dbm", "pmax"),
+    "min_rate": ("Mbit/s", "mbps", "min_rate_bps"),
+    "max_sinr": ("dB", "db", "max_sinr"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,9 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             add(flag, choices=OBJECTIVES, help=meaning)
         else:
             add(flag, type=_values, metavar="VALUES", help=meaning)
-        if unit := _DECIBELS.get(name):
-            same: dict[str, Any] = {"metavar": unit.upper(), "help": f"the same, in {unit}"}
-            add(f"{flag}-{unit.lower()}", dest=name, type=partial(_linear, unit=unit), **same)
+        if name in _OTHER_UNITS:
+            unit, end, dest = _OTHER_UNITS[name]
+            read, meaning = partial(_converted, unit=unit), f"the same, in {unit}"
+            add(f"{flag}-{end}", dest=dest, type=read, metavar=end.upper(), help=meaning)
 
     add = parser.add_argument_group("the solver").add_argument
     add("--tol", type=float, help="the relative gap to reach (default: 1e-4 for the sum rate)")
@@ -146,15 +154,23 @@ def _solve_many(args: argparse.Namespace) -> int:
         algorithms["allocation"] = _given_results(args, nets)
 
     ds = label(nets, algorithms, options, out)
-    print(_title(args.file, nets), summary(ds), sep="\n")
+    print(_title(args.file, nets), summary(ds, nets[0].subchannel_bandwidth_hz), sep="\n")
     if out is not None:
         print(f"Wrote {args.out}", file=sys.stderr)
     return 0
 
 
 def _loaded(load: Callable[..., Any], args: argparse.Namespace) -> Any:
+    arguments = {name: getattr(args, name) for name in _FOR_LOADING}
     with _cure_on_the_command_line("load_networks", "--axes with sample"):
-        return load(args.file, **{name: getattr(args, name) for name in _FOR_LOADING})
+        if args.min_rate_bps is not None:
+            with warnings.catch_warnings(action="ignore"):  # The file may hold the bandwidth.
+                first = load(args.file, **arguments)
+            width_hz = (first[0] if isinstance(first, Networks) else first).subchannel_bandwidth_hz
+            if width_hz is None:
+                raise ValueError("--min-rate-mbps needs a bandwidth: add --subchannel-bandwidth-hz")
+            arguments["min_rate"] = np.divide(args.min_rate_bps, width_hz)
+        return load(args.file, **arguments)
 
 
 def _given_results(args: argparse.Namespace, nets: Networks) -> Any:
@@ -200,6 +216,9 @@ def _output(option: str, path: str, suffixes: tuple[str, ...], args: argparse.Na
     output, inputs = target(path, suffixes), (args.file, args.allocation)
     if output.exists() and any(n and output.samefile(Path(n).expanduser()) for n in inputs):
         raise ValueError(f"{option} would write over the input {output}: name a new file")
+    is_sweep = (option, output.suffix.lower()) == ("--out", ".nc")  # It looks after its own file.
+    if not is_sweep and holds_other_data(output, many=option == "--out"):
+        raise ValueError(f"{option} did not write {output}: name a new file, or delete that one")
     return output
 
 
@@ -219,10 +238,14 @@ def _values(text: str) -> float | list[float] | str:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _linear(text: str, unit: str) -> float | list[float]:
-    """Numbers in dB as ratios, or in dBm as watts."""
+def _converted(text: str, unit: str) -> float | list[float]:
+    """Numbers in dB as ratios, in dBm as watts, or in Mbit/s as bit/s."""
     try:
-        values = [10 ** ((float(word) - 30 * (unit == "dBm")) / 10) for word in _words(text)]
+        numbers = map(float, _words(text))
+        if unit == "Mbit/s":
+            values = [number * 1e6 for number in numbers]
+        else:
+            values = [10 ** ((number - 30 * (unit == "dBm")) / 10) for number in numbers]
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(f"{text!r} is not in {unit}: pass a number") from None
     return values[0] if len(values) == 1 else values

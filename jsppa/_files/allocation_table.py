@@ -2,18 +2,19 @@
 
 import csv
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jsppa._files.csv import Column, Table, describe, in_table_order, label_key
+from jsppa._files.csv import Column, Table, describe, in_table_order, spreadsheet_text
 from jsppa._files.doubts import of_other_labels
 from jsppa._files.numbering import from_zero
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.labels import Label, Labels
+from jsppa._model.labels import Label, Labels, label_key
 from jsppa._model.network import Network
+from jsppa._model.words import number_of
 
 AXES = ("subchannel", "cell")
 # Places from 0, written beside labels that do not show them. They serve a network that lacks the
@@ -46,8 +47,8 @@ def table_text(allocation: Allocation) -> str:
     for axis, (name, own) in enumerate(zip(AXES, (subchannels, cells), strict=True)):
         if not in_table_order(own):
             columns[f"{name}_index"] = [link[axis] for link in links]
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+    text, fields = io.StringIO(), (map(spreadsheet_text, column) for column in columns.values())
+    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*fields, strict=True)])
     return text.getvalue()
 
 
@@ -56,22 +57,26 @@ def from_table(
 ) -> tuple[Floats, Ints | None]:
     """The powers and the users, by the network's labels where the table has them."""
     labels, shape = net.labels or Labels(), (net.subchannels, net.cells)
+    if net.cells == 1 == len(set(table.columns["subchannel"])) < net.subchannels:
+        # A vector of powers does not say which axis it lies along, and is saved along the cells.
+        turned = {"subchannel": table.columns["cell"], "cell": table.columns["subchannel"]}
+        table = replace(table, columns=table.columns | turned)
     columns = {name: _column(table, name, getattr(labels, name), doubts) for name in AXES}
     table.check_no_repeats(columns)
     found = tuple(len(column.names) for column in columns.values())
     if found != shape:
         raise ValueError(
-            f"the table has {found[0]} subchannels and {found[1]} cells, and this network "
-            f"{shape[0]} and {shape[1]}: give a row for each subchannel and cell"
+            f"the table has {number_of(found[0], 'subchannel')} and {number_of(found[1], 'cell')}, "
+            f"and this network {shape[0]} and {shape[1]}: give a row for each subchannel and cell"
         )
     row = np.full(shape, -1)
     row[tuple(column.index for column in columns.values())] = np.arange(len(table.lines))
     for key in np.argwhere(row < 0):
         raise ValueError(f"the row of {describe(columns, [*key])} is missing: add it, with power 0")
-    power = table.numbers("power")[row]
-    if "user" not in table.columns:
-        return power, None
-    return power, _users(table, columns, row, power, net, first, doubts)
+    power = table.numbers("power")
+    table.refuse("power", ~np.isfinite(power) | (power.real < 0), "write 0 or more, not in dBm")
+    user = _users(table, columns, net, first, doubts)
+    return power[row], None if user is None else user[row]
 
 
 def _shared_first(users: tuple[tuple[Label, ...], ...], *others: Label) -> int | None:
@@ -103,46 +108,37 @@ def _column(table: Table, name: str, names: tuple[Label, ...] | None, doubts: li
 
 
 def _users(
-    table: Table,
-    columns: dict[str, Column],
-    row: Ints,
-    power: NDArray[Any],
-    net: Network,
-    first: int | None,
-    doubts: list[str],
+    table: Table, columns: dict[str, Column], net: Network, first: int | None, doubts: list[str]
+) -> Ints | None:
+    """The place in its cell of each row's user; None if the table names none at all."""
+    labels, texts = net.labels or Labels(), table.columns.get("user", [])
+    if any(table.columns.get(USER_INDEX, ())) and not (labels.user and any(texts)):
+        return from_zero(USER_INDEX, table.numbers(USER_INDEX), net.users_per_cell, 0, none=True)
+    if not any(texts):
+        return None
+    has_names = any(isinstance(label_key(text), str) for text in set(texts))
+    if USER_INDEX in table.columns or (labels.user and has_names):
+        user = _by_label(table, columns["cell"], net)
+        for row in np.flatnonzero((user < 0) & (table.numbers("power") != 0))[:1]:
+            doubts.append(f"{table.field('user', row)}, so its power serves nobody: name a user")
+        return user
+    if has_names or not (labels.subchannel or labels.cell or labels.user):
+        return _by_place(table, columns, net, first)
+    return _by_place_or_label(table, columns, net, first, doubts)
+
+
+def _by_place_or_label(
+    table: Table, columns: dict[str, Column], net: Network, first: int | None, doubts: list[str]
 ) -> Ints:
-    """Numbers that make sense as places in a cell are those, unless the table says otherwise."""
-
-    def by_place() -> Ints:
-        user = table.numbers("user")[row]
-        firsts = {column.first for column in columns.values()}
-        if power[user == 0].any():  # Numbered from 1, that power would go to nobody.
-            firsts.add(0)
-        stated = firsts.pop() if len(firsts) == 1 and first is None else first
-        return from_zero("user", user, net.users_per_cell, stated, none=True)
-
-    def by_label() -> Ints:
-        return _by_label(table, columns["cell"], net)[row]
-
-    if USER_INDEX in table.columns:
-        if net.labels and net.labels.user:
-            return by_label()
-        return from_zero(
-            USER_INDEX, table.numbers(USER_INDEX)[row], net.users_per_cell, 0, none=True
-        )
-    if net.labels is None or not (net.labels.subchannel or net.labels.cell or net.labels.user):
-        return by_place()
-    keys = set(map(label_key, set(table.columns["user"])))
-    if any(isinstance(key, str) for key in keys):
-        return by_label() if net.labels.user else by_place()
+    """Numbers may be either, on a labelled network. Where they make sense as places, they are."""
     try:
-        labelled = by_label()
+        labelled = _by_label(table, columns["cell"], net)
     except ValueError:
-        return by_place()
+        return _by_place(table, columns, net, first)
     try:
-        placed = by_place()
+        placed = _by_place(table, columns, net, first)
     except ValueError:
-        if first is not None:
+        if first is not None:  # Whoever says how places are numbered means places.
             raise
         return labelled
     in_own_labels = all(
@@ -156,6 +152,15 @@ def _users(
             "if not, pass numbered_from"
         )
     return placed
+
+
+def _by_place(table: Table, columns: dict[str, Column], net: Network, first: int | None) -> Ints:
+    """Each row's user as a place in its cell. By default, they count as the other columns do."""
+    user, firsts = table.numbers("user"), {column.first for column in columns.values()}
+    if table.numbers("power")[user == 0].any():  # Numbered from 1, that power would go to nobody.
+        firsts.add(0)
+    stated = firsts.pop() if len(firsts) == 1 and first is None else first
+    return from_zero("user", user, net.users_per_cell, stated, none=True)
 
 
 def _by_label(table: Table, cell: Column, net: Network) -> Ints:

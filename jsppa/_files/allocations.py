@@ -16,9 +16,8 @@ from jsppa._files.allocation_table import (
     from_table,
     table_text,
 )
-from jsppa._files.axes import labels_of
 from jsppa._files.containers import errors_naming, open_arrays
-from jsppa._files.csv import Table, label_key, read_table
+from jsppa._files.csv import Table, read_table
 from jsppa._files.doubts import of_other_labels
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, named
 from jsppa._files.numbering import check_numbered_from, from_zero
@@ -32,11 +31,12 @@ from jsppa._files.saved import (
     write_arrays,
     write_text,
 )
-from jsppa._model.allocation import Allocation, feasible
+from jsppa._files.text import read_text
+from jsppa._model.allocation import Allocation, feasible, matched
 from jsppa._model.checks import Ints
-from jsppa._model.labels import Labels, fitting
-from jsppa._model.network import Network, check_network
-from jsppa._model.stack import Networks, sample_shape
+from jsppa._model.labels import coordinate_of, fitting, labels_in, order_of
+from jsppa._model.network import MAX_GAINS, Network, check_network
+from jsppa._model.stack import Networks, sample_names, sample_shape
 
 SUFFIXES = (*ARRAY_SUFFIXES, ".csv")
 _Read = tuple[NDArray[Any], Ints | None]
@@ -66,6 +66,19 @@ def file_arrays(file: Path, power: NDArray[Any], user: NDArray[Any] | None) -> d
     arrays: dict[str, Any] = {"power": power, ALLOCATION_MARK: 1}
     first = int(file.suffix.lower() == ".mat")
     return arrays if user is None else arrays | {"user": user + first, "numbered_from": first}
+
+
+def holds_other_data(file: Path, many: bool) -> bool:
+    """Whether `file` holds anything but a saved allocation or, if `many`, a dataset's results."""
+    if not file.exists() or not file.stat().st_size:
+        return False
+    try:
+        with open_arrays(file) as entries:
+            if entries is None:
+                return not read_text(file).startswith("subchannel,cell,power")
+            return ALLOCATION_MARK not in entries or ("lower" in entries) != many
+    except ValueError:
+        return True
 
 
 def load_allocation(
@@ -101,7 +114,7 @@ def load_allocation(
     size = {"subchannel": net.subchannels, "cell": net.cells}
     doubts: list[str] = []
     with errors_naming(file), open_arrays(file) as entries:
-        source = _text(file, AXES) if entries is None else entries
+        source = _text(file, AXES, 1) if entries is None else entries
         if isinstance(source, Table):
             power, user = from_table(source, net, first, doubts)
         else:
@@ -134,16 +147,31 @@ def read_allocations(
         )
     file = as_path(path)
     with errors_naming(file), open_arrays(file) as entries:
-        source = _text(file, tuple(size)) if entries is None else entries
+        source = _text(file, tuple(size), len(nets)) if entries is None else entries
         if isinstance(source, Table):
             raise ValueError("this is a long table: write the powers of one sample in each row")
         if "served_user" in source:  # As a sweep calls them.
             source.setdefault("user", source["served_user"])
-        return _from_arrays(source, size, order, nets[0], numbered_from, doubts)
+        power, user = _from_arrays(source, size, order, nets[0], numbered_from, doubts)
+        rows = _sample_order(source, nets)
+    return power[rows], None if user is None else user[rows]
 
 
-def _text(path: Path, axes: Sequence[str]) -> Table | Entries:
-    table = read_table(path, [*axes, "power"], OPTIONAL, "add it, or correct its name")
+def _sample_order(entries: Entries, nets: Networks) -> Ints | slice:
+    """Where a file has each of the samples, if it labels them."""
+    array = next((e.array for e in entries.values() if "sample" in e.dims), None)
+    numbers, names = coordinate_of(array, "sample"), coordinate_of(array, "sample_name")
+    if "sample_name" in entries:
+        names = np.ravel(entries["sample_name"].load()).tolist()
+    if not numbers and not names:
+        return slice(None)
+    numbers = numbers or list(range(len(nets)))
+    return order_of("sample", sample_names(nets).tolist(), numbers, names)
+
+
+def _text(path: Path, axes: Sequence[str], samples: int) -> Table | Entries:
+    cure = "add it, or correct its name"
+    table = read_table(path, [*axes, "power"], OPTIONAL, cure, samples * MAX_GAINS)
     if not isinstance(table, Table):
         return {"power": entry_of("power", table)}
     if "user" not in table.columns:
@@ -173,12 +201,14 @@ def _from_arrays(
         user = from_zero("user", numbers, net.users_per_cell, first, none=True)
     else:
         _refuse_misnamed_users(set(entries) - {name})
-    subchannels, cells = (entry.labels.get(axis, list)() for axis in AXES)
-    labels = saved_labels(entries) or labels_of(subchannels, cells, [[]])
+    labels = saved_labels(entries) or labels_in(entry.array)
     theirs = fitting(labels, net.subchannels, net.cells, net.users_per_cell)
     if theirs is None or net.labels is None:
         return power, user
-    return _matched(power, user, theirs, net.labels, doubts)
+    unmatched: list[Any] = []
+    power, user = matched(power, user, theirs, net.labels, unmatched)
+    doubts += [of_other_labels(*each) for each in unmatched]
+    return power, user
 
 
 def _refuse_misnamed_users(names: Iterable[str]) -> None:
@@ -203,32 +233,3 @@ def _arranged(entry: Entry, size: dict[str, int], axes: tuple[str, ...]) -> NDAr
             f"[{', '.join(order)}] = {wanted}: {cure}"
         )
     return entry.read(math.inf).reshape(wanted).transpose([order.index(axis) for axis in size])
-
-
-def _matched(
-    power: NDArray[Any], user: Ints | None, theirs: Labels, ours: Labels, doubts: list[str]
-) -> _Read:
-    """Powers and users in the file's order of labels, put in the network's."""
-
-    def places(name: str, in_file: Any, in_network: Any, count: int) -> Ints:
-        """Where the file has each of the network's labels; in order, unless both have all."""
-        if in_file is not None and in_network is not None:
-            place = {label_key(label): i for i, label in enumerate(in_file)}
-            if set(place) == set(map(label_key, in_network)):
-                return np.array([place[label_key(label)] for label in in_network], dtype=np.int64)
-            doubts.append(of_other_labels(name, in_file, in_network))
-        return np.arange(count)
-
-    subchannel = places("subchannel", theirs.subchannel, ours.subchannel, power.shape[-2])
-    cell = places("cell", theirs.cell, ours.cell, power.shape[-1])
-    power = power[..., subchannel[:, None], cell]
-    if user is None:
-        return power, None
-    user = user[..., subchannel[:, None], cell]
-    # The samples of a dataset may group their users differently.
-    if theirs.user and ours.user and user.ndim == 2:
-        for k, names in enumerate(ours.user):
-            back = np.argsort(places("user", theirs.user[cell[k]], names, len(names)))
-            has_name = (user[:, k] >= 0) & (user[:, k] < len(back))
-            user[has_name, k] = back[user[has_name, k]]
-    return power, user

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._files.csv import label_key
 from jsppa._files.entry import Entry
-from jsppa._model.checks import Ints
 from jsppa._model.fields import AXES
-from jsppa._model.labels import Label, Labels
+from jsppa._model.labels import Coordinates, Labels, coordinate_of, distinct, labels_of
 from jsppa._model.network import check_size
+from jsppa._model.words import number_of
 
 ALL_AXES = ("sample", *AXES)
 # Paired links are cells with one user each.
@@ -29,6 +28,8 @@ class Gains(NamedTuple):
     values: NDArray[Any]
     axes: tuple[str, ...]
     labels: Labels | None
+    # Its own labels along each axis, in full: other arrays are aligned by them.
+    coords: Coordinates
     # The struct array whose elements are the samples, as in "data.".
     struct: str | None = None
 
@@ -75,38 +76,13 @@ def arranged(entry: Entry, axes: tuple[str, ...] | None, many: bool) -> Gains:
         axes = ("sample", *(axis for axis in axes if axis != "sample"))
     size = _sizes(entry, shape, axes)
     check_size(size["subchannel"], size["bs"], size["user"] * size["cell"] // size["bs"])
-    labels = _labels(entry, dict(zip(roles(axes), dims, strict=False)), size["cell"])
+    coords = _coordinates(entry, dict(zip(roles(axes), dims, strict=False)))
+    subchannel, cell, user = (coords[axis] or () for axis in AXES[:3])
+    labels = labels_of(subchannel, cell, [user] * size["cell"])
     order = [*roles(axes), *(axis for axis in ALL_AXES if axis not in roles(axes))]
     array = entry.read(size["sample"]).reshape([size[axis] for axis in order])
-    return Gains(array.transpose([order.index(axis) for axis in ALL_AXES]), axes, labels, struct)
-
-
-def labels_of(
-    subchannels: Sequence[Any],
-    cells: Sequence[Any],
-    users: Sequence[Sequence[Any]],
-    place: Ints | None = None,
-) -> Labels | None:
-    """Labels of those names that say more than the places do."""
-    names = [_distinct(row) for row in users]
-    counted = all(row == tuple(range(len(row))) for row in names) and len(names) > 1
-    whole = all(len(row) == len(given) for row, given in zip(names, users, strict=True))
-    user = tuple(names) if whole and not counted and names not in ([(0,)], [()]) else None
-    subchannel, cell = (
-        row if set(row) != set(range(len(row))) else None
-        for row in map(_distinct, (subchannels, cells))
-    )
-    parts = subchannel, cell, user, place
-    return None if all(part is None for part in parts) else Labels(*parts)
-
-
-def _distinct(names: Sequence[Any]) -> tuple[Label, ...]:
-    """Whole numbers or texts; or none, unless they tell all places apart."""
-    texts = [n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in names]
-    keys = list(map(label_key, texts))
-    if len(set(keys) - {""}) < len(keys):
-        return ()
-    return tuple(keys if all(isinstance(key, int) for key in keys) else texts)
+    array = array.transpose([order.index(axis) for axis in ALL_AXES])
+    return Gains(array, axes, labels, coords, struct)
 
 
 def _without_spare_dims(
@@ -162,9 +138,10 @@ def _sizes(entry: Entry, shape: tuple[int, ...], axes: tuple[str, ...]) -> dict[
     valid = [size for size in sizes if size["cell"] == size["bs"] or is_flat(axes)]
     if not valid:
         raise ValueError(
-            f"{entry.name!r} has shape {entry.shape}, so axes={axes} gives {sizes[0]['cell']} "
-            f"cells and {sizes[0]['bs']} base stations, which must be as many: pass axes in the "
-            "array's order, with 'user' in place of 'cell' or 'rx' if one axis holds all the users"
+            f"{entry.name!r} has shape {entry.shape}, so axes={axes} gives "
+            f"{number_of(sizes[0]['cell'], 'cell')} and {number_of(sizes[0]['bs'], 'base station')}"
+            ", which must be as many: pass axes in the array's order, with 'user' in place of "
+            "'cell' or 'rx' if one axis holds all the users"
             + ". If one counts samples, call load_networks"
             * ("sample" not in axes and len(entry.shape) > 2)
         )
@@ -176,12 +153,16 @@ def _sizes(entry: Entry, shape: tuple[int, ...], axes: tuple[str, ...]) -> dict[
     return valid[0]
 
 
-def _labels(entry: Entry, dim: dict[str, str], cells: int) -> Labels | None:
+def _coordinates(entry: Entry, dim: dict[str, str]) -> Coordinates:
     """Cell k is served by base station k, so labels that both axes share must be in one order."""
-    subchannel, cell, user, bs = (entry.labels.get(dim.get(axis, ""), list)() for axis in AXES)
+    found = {axis: coordinate_of(entry.array, dim.get(axis, "")) for axis in ALL_AXES}
+    cell, bs = found["cell"], found.pop("bs")
     if cell != bs and set(cell) == set(bs):
         raise ValueError(
             f"{dim['cell']} is labelled {cell!r:.100}, and {dim['bs']} {bs!r:.100}: put them in "
             f"the same order, as with gain.sel({dim['bs']}=gain.{dim['cell']}.values)"
         )
-    return labels_of(subchannel, cell or bs, [user] * cells if user else [[]])
+    found["cell"] = cell or bs
+    if "sample" in dim:
+        found["sample"] = coordinate_of(entry.array, "sample_name") or found["sample"]
+    return {axis: distinct(labels) or None for axis, labels in found.items()}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jsppa._files import doubts
 from jsppa._files.axes import ALL_AXES, Gains, arranged, checked_axes, is_flat, roles
@@ -17,9 +17,10 @@ from jsppa._files.entry import Entries, Entry, candidates, entry_of, level_of, l
 from jsppa._files.gain_table import read_gains
 from jsppa._files.numbering import check_numbered_from, from_zero
 from jsppa._files.saved import NETWORK_MARK, as_path, saved_arguments
-from jsppa._files.values import by_sample, grouped, in_order, places
+from jsppa._files.values import by_sample, grouped, places
 from jsppa._model.checks import Ints, any_array, as_array, finite_array, first_entry, suggestion
 from jsppa._model.fields import AXES, FIELDS
+from jsppa._model.labels import Coordinates, coordinates
 from jsppa._model.network import Network, in_range
 from jsppa._model.stack import BLOCK_GAINS, KINDS, Networks, linear, stacked
 
@@ -177,9 +178,10 @@ def _from_saved(entries: Entries, request: _Request) -> Networks:
             "kind and serving"
         )
     fields = saved_arguments(entries)
-    fields |= {name: in_order(entry) for name, entry in _given(entries, request).items()}
+    ours = coordinates(fields["labels"])
+    fields |= {name: _read(entry, ours) for name, entry in _given(entries, request).items()}
     fields = dict(vars(Network(**fields | request.words)))
-    return stacked(fields.pop("gain")[None], "gain", {}, fields, None)
+    return stacked(fields.pop("gain")[None], "gain", {}, fields)
 
 
 def _from_text(path: Path, request: _Request) -> Networks:
@@ -230,6 +232,12 @@ def _given(entries: Entries, request: _Request) -> Entries:
     return found
 
 
+def _read(entry: Entry, ours: Coordinates, samples: int = 1) -> NDArray[Any]:
+    """The values of an argument, in the order of the gains as far as both have labels."""
+    array = entry.aligned(ours).read(samples)
+    return array.reshape(()) if array.size == 1 else array
+
+
 def _gain_entry(entries: Entries, given: Entries, request: _Request) -> Entry:
     if request.variable is not None:
         return named(entries, request.variable)
@@ -254,10 +262,11 @@ def _networks(gains: Gains, given: Entries, request: _Request) -> Networks:
             "and 'bs', and without 'cell'"
         )
     serving = _survey(gains, request, attach=flat and "serving" not in given)
-    arrays = {}
+    arrays, names = {}, gains.coords["sample"] or ()
+    ours = {**gains.coords, "sample": names or range(samples)}
     shared: dict[str, Any] = {"labels": gains.labels, **request.words}
     for name, entry in given.items():
-        value, in_file = in_order(entry, samples), isinstance(request.given[name], str)
+        value, in_file = _read(entry, ours, samples), isinstance(request.given[name], str)
         if name in FIELDS and not FIELDS[name].axes:
             shared[name] = value
             continue
@@ -271,7 +280,7 @@ def _networks(gains: Gains, given: Entries, request: _Request) -> Networks:
     place = places(serving, subchannels, cells) if flat else None
     if place is not None:
         arrays = {name: grouped(name, array, place) for name, array in arrays.items()}
-    nets = stacked(gains.values, request.kind, arrays, shared, place)
+    nets = stacked(gains.values, request.kind, arrays, shared, place, names)
     request.doubts += doubts.of_most(nets, lambda net: doubts.of_scale(net, request.kind, given))
     if not flat:
         sides = ("rx", "tx") if "rx" in gains.axes else ("cell", "bs")
@@ -282,6 +291,7 @@ def _networks(gains: Gains, given: Entries, request: _Request) -> Networks:
 def _survey(gains: Gains, request: _Request, attach: bool) -> Ints:
     """Check all gains, a block at a time. To `attach`, return each user's strongest cell."""
     values, kind = gains.values, request.kind
+    names = gains.coords["sample"] or range(len(values))
     if np.iscomplexobj(values) and kind != "amplitude":
         raise ValueError(f"the values are complex, but kind is {kind!r}: pass kind='amplitude'")
     strongest = np.empty((len(values) * attach, values.shape[3]), dtype=np.int64)
@@ -292,20 +302,20 @@ def _survey(gains: Gains, request: _Request, attach: bool) -> Ints:
         with np.errstate(over="ignore"):
             gain = linear(values[part], kind)
         if not (gain.min() >= 0 and gain.max() < np.inf):
-            _refuse(gain, start if request.many else None)
+            _refuse(gain, names[part] if request.many else None)
         filled[part] = values[part].any(axis=(1, 2, 3, 4))
         if attach:
             strongest[part] = gain[:, :, 0].mean(axis=1).argmax(axis=2)
-    request.doubts += doubts.of_zeros(np.flatnonzero(~filled), len(values))
+    request.doubts += doubts.of_zeros(np.flatnonzero(~filled), names)
     if attach and filled.any():
         request.doubts += doubts.of_pairing(strongest, values.shape[4])
     return strongest
 
 
-def _refuse(gains: Any, start: int | None) -> None:
-    """Name the first gain that is negative or not finite, in a block that begins at `start`."""
+def _refuse(gains: Any, names: Sequence[Any] | None) -> None:
+    """Name the first gain that is negative or not finite, in a block of the samples `names`."""
     for i, gain in enumerate(gains):
-        name = "gain" if start is None else f"sample {start + i}: gain"
+        name = "gain" if names is None else f"sample {names[i]}: gain"
         if (gain < 0).any():
             raise ValueError(
                 f"{first_entry(name, gain, gain < 0)}, but a linear gain cannot be negative: "

@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 
 from jsppa._files.text import read_text
 from jsppa._model.checks import Ints
-from jsppa._model.labels import Label
+from jsppa._model.labels import Label, label_key
+from jsppa._model.words import number_of
 
 MAX_BYTES = 100_000_000
 _HEADER_WITHIN = 100
-_WHOLE = re.compile(r"[+-]?\d{1,18}([.,]0*)?|\d[.,]\d+e\+\d\d")
+# A first row or column of 1, 2, 3 passes for gains only if it is this short, and stands among whole
+# numbers under this size, which no loss in dB is.
+_SHORT_COUNT, _SMALL_GAIN = 4, 30
 # Not a spreadsheet's error, such as #N/A or #DIV/0!, in the first field.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A\b|[A-Z/0]+[!?]))")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -59,8 +62,11 @@ class Table:
                 raise ValueError(f"{self.field(name, row)}: write a plain number") from None
         return np.array(values)
 
-    def labels(self, name: str) -> Column:
-        """A column numbered from 0 or 1 without gaps, or named; names sort as in a1, a2, a10."""
+    def labels(self, name: str, *, sort: bool = True) -> Column:
+        """A column numbered from 0 or 1 without gaps, or named.
+
+        Names `sort` as in a1, a2, a10, or else stay in the order in which they first come.
+        """
         texts = self.columns[name]
         keys = {text: label_key(text) for text in dict.fromkeys(texts)}
         words = [text for text, key in keys.items() if isinstance(key, str)]
@@ -70,11 +76,18 @@ class Table:
                 "a whole number, or every row a name"
             )
         spelling = {key: text if words else key for text, key in reversed(keys.items())}
-        order: list[Any] = sorted(spelling, key=_natural)
+        order: list[Any] = list(dict.fromkeys(keys.values()))
+        if sort or not words:
+            order.sort(key=_natural)
         first = None if words else _first_number(name, order)
         place = {key: i for i, key in enumerate(order)}
         index = np.array([place[keys[text]] for text in texts])
         return Column(index, [spelling[key] for key in order], first)
+
+    def refuse(self, name: str, bad: NDArray[np.bool_], cure: str) -> None:
+        """Name the line of the first `bad` value, which the model could name only by its index."""
+        if bad.any():
+            raise ValueError(f"{self.field(name, int(bad.argmax()))}: {cure}")
 
     def check_no_repeats(self, labels: dict[str, Column]) -> None:
         """Refuse two rows for the same entry."""
@@ -90,7 +103,7 @@ class Table:
 
     def field(self, name: str, row: int) -> str:
         """One field and its line, for a message."""
-        return f"line {self.lines[row]}: {name} is {self.columns[name][row].lower()!r:.40}"
+        return f"line {self.lines[row]}: {name} is {self.columns[name][row]!r:.40}"
 
     def _check_commas(self, name: str) -> None:
         """A comma is a decimal comma, unless something says that it may separate thousands."""
@@ -112,10 +125,13 @@ class Table:
             )
 
 
-def label_key(label: Label) -> Label:
-    """What tells one label from another: its number, or its text in any letter case."""
-    text = unicodedata.normalize("NFKC", str(label)).strip().lower()
-    return int(_number(text).real) if _WHOLE.fullmatch(text) else text
+def spreadsheet_text(name: Label) -> Label:
+    """`name`, with a ``'`` in front if it would be read as a formula, a value or a comment."""
+    if not isinstance(name, str):
+        return name
+    plain = unicodedata.normalize("NFKC", name).strip().lower()
+    is_value = re.fullmatch(r"[\d\W]+(e[+-]?\d+)?|true|false", plain)
+    return f"'{name}" if is_value or plain.startswith(tuple("=+-@#")) else name
 
 
 def in_table_order(names: Sequence[Label]) -> bool:
@@ -132,11 +148,18 @@ def describe(labels: dict[str, Column], key: Sequence[int]) -> str:
 
 
 def read_table(
-    path: Path, needed: Sequence[str], optional: Sequence[str], cure: str
+    path: Path,
+    needed: Sequence[str],
+    optional: Sequence[str],
+    cure: str,
+    most: float,
+    *,
+    any_shape: bool = False,
 ) -> Table | NDArray[Any]:
     """The named columns; or, from a file without such a header, its matrix of numbers.
 
-    `cure` says what to do about a header that lacks a column.
+    `cure` says what to do about a header that lacks a column. Well over `most` values are refused
+    unread. Where `any_shape` will do, nothing later could tell numbered rows or columns from data.
     """
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(
@@ -146,7 +169,7 @@ def read_table(
     lines = unicodedata.normalize("NFKC", read_text(path)).split("\n")
     start, delimiter, header = _find_header(lines, needed)
     if lacking := ", ".join(repr(name) for name in needed if name not in header):
-        delimiter, rows = _numeric_rows(lines)
+        delimiter, rows = _numeric_rows(lines, most)
         # A title may mention a column, but only a header is as wide as the rows.
         if header and (not rows or len(header) == len(rows[-1][1])):
             raise ValueError(
@@ -154,7 +177,8 @@ def read_table(
             )
         if not rows:
             raise no_header(needed)
-        return _matrix(rows, delimiter)
+        return _matrix(rows, delimiter, any_shape)
+    _check_count(lines, 1, most)
     columns: dict[str, list[str]] = {n: [] for n in (*needed, *optional) if n in header}
     for name in columns:
         if header.count(name) > 1:
@@ -205,13 +229,27 @@ def _is_header(row: list[str], header: list[str]) -> bool:
     return row[-1].lower() == header[-1] and [text.lower() for text in row] == header
 
 
-def _numeric_rows(lines: list[str]) -> tuple[str, list[tuple[int, list[str]]]]:
+def _check_count(lines: list[str], width: int, most: float) -> None:
+    """Refuse lines of `width` values if, whatever titles they have, that makes over `most`."""
+    if len(lines) * width > most:
+        rows = sum(1 for line in lines if line.strip(" ,;|\t"))
+        if (rows - _HEADER_WITHIN) * width > most:
+            raise ValueError(
+                f"there are {rows:,} rows, whose values are past the limit of {most:,} for such a "
+                "network: use fewer cells, users or subchannels. If the file holds many samples, "
+                "name 'sample' in the axes of load_networks"
+            )
+
+
+def _numeric_rows(lines: list[str], most: float) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter of a file without a header, and its rows from the first that has numbers."""
     lines = ["" if _COMMENT.match(line) else line.strip(" ") for line in lines]
     last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
     delimiter = next((mark for mark in ";\t|," if mark in last.strip()), " ")
     if delimiter == "," and re.search(r'[\d"] +"?[-−\d]', last):  # Then the commas are decimal.
         delimiter = " "
+    _, fields = next(_rows([last], 0, delimiter), (0, []))
+    _check_count(lines, sum(map(bool, fields)) - 1, most)  # One field may be the row's name.
     rows = [(number, row) for number, row in _rows(lines, 0, delimiter) if row]
     for start, (_, row) in enumerate(rows[:_HEADER_WITHIN]):
         numeric = [_is_number(text) for text in row if text]
@@ -223,7 +261,7 @@ def _numeric_rows(lines: list[str]) -> tuple[str, list[tuple[int, list[str]]]]:
     return delimiter, []
 
 
-def _matrix(rows: list[tuple[int, list[str]]], delimiter: str) -> NDArray[Any]:
+def _matrix(rows: list[tuple[int, list[str]]], delimiter: str, any_shape: bool) -> NDArray[Any]:
     """The numbers, without empty columns before them, or the names of rows and columns."""
     while not any(row[0] for _, row in rows):
         rows = [(number, row[1:]) for number, row in rows]
@@ -235,9 +273,11 @@ def _matrix(rows: list[tuple[int, list[str]]], delimiter: str) -> NDArray[Any]:
     for number, row in rows:
         if len(row) != len(rows[0][1]):
             raise ValueError(
-                f"line {number} has {len(row)} fields, and line {rows[0][0]} has "
+                f"line {number} has {number_of(len(row), 'field')}, and line {rows[0][0]} has "
                 f"{len(rows[0][1])}: give every row of a matrix as many"
             )
+    if any_shape:
+        _refuse_numbering(rows)
     texts = [text for _, row in rows for text in row]
     try:
         values = np.array(texts, dtype=float)
@@ -247,8 +287,29 @@ def _matrix(rows: list[tuple[int, list[str]]], delimiter: str) -> NDArray[Any]:
     return values.reshape(len(rows), -1)
 
 
+def _refuse_numbering(rows: list[tuple[int, list[str]]]) -> None:
+    """Refuse a first row or column that counts, as the numbers of the columns or rows would."""
+    fields = [row for _, row in rows]
+    for where, edge, rest in [
+        (f"the first row, on line {rows[0][0]},", fields[0], fields[1:]),
+        ("the first column", [row[0] for row in fields], (row[1:] for row in fields)),
+    ]:
+        if min(len(fields), len(fields[0])) < 2 or not _counts(edge):
+            continue
+        whole = (int(text) for row in rest for text in row if text.isdecimal())
+        if len(edge) > _SHORT_COUNT or not any(0 < number < _SMALL_GAIN for number in whole):
+            raise ValueError(
+                f"{where} is {', '.join(edge):.40}, which looks like a numbering: remove it; or if "
+                f"those are gains, write the first as {edge[0]}.0"
+            )
+
+
+def _counts(row: list[str]) -> bool:
+    return any(row == [*map(str, range(first, first + len(row)))] for first in (0, 1))
+
+
 def _are_names(row: list[str]) -> bool:
-    return row == [*map(str, range(len(row)))] or not any(map(_is_number, row))
+    return _counts(row) or not any(map(_is_number, row))
 
 
 def _is_number(text: str) -> bool:

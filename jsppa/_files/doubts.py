@@ -36,14 +36,14 @@ def of_unread(names: Iterable[str], given: Container[str], cure: str) -> Iterato
             yield f"the file's {name!r} was not read: {cure.format(argument, name)}"
 
 
-def of_zeros(silent: Ints, samples: int) -> Iterator[str]:
+def of_zeros(silent: Ints, samples: Sequence[object]) -> Iterator[str]:
     """These samples hold nothing but zeros, as when an array was made and never filled."""
-    if len(silent) == samples:
+    if len(silent) == len(samples):
         yield "the array of gains is all zeros: is it the right one, and was it filled?"
     elif len(silent):
         yield (
-            f"the gains are all zeros in {len(silent):,} of {samples:,} samples, first in sample "
-            f"{silent[0]}: was the array filled to its end?"
+            f"the gains are all zeros in {len(silent):,} of {len(samples):,} samples, first in "
+            f"sample {samples[silent[0]]}: was the array filled to its end?"
         )
 
 

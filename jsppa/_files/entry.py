@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jsppa._model.labels import Coordinates, aligned
 from jsppa._model.network import MAX_GAINS
 
 
@@ -20,7 +21,7 @@ class Entry:
 
     Attributes:
         dims: The names that the file gives to the axes, if any.
-        labels: For some of `dims`, a function that reads the labels along that axis.
+        array: The DataArray, if it is one, which has the labels along its axes.
         matlab: MATLAB wrote it, so it has at least two axes and no trailing one of length one.
         problem: Why it cannot be read as numbers, with the cure.
         members: For a group or a struct, a function that lists what it holds.
@@ -32,7 +33,7 @@ class Entry:
     shape: tuple[int, ...]
     load: Callable[[], Any]
     dims: tuple[str, ...] = ()
-    labels: Mapping[str, Callable[[], list[Any]]] = field(default_factory=dict)
+    array: Any = None
     units: str = ""
     matlab: bool = False
     problem: str = ""
@@ -73,6 +74,12 @@ class Entry:
                 "memory: split the samples over several files"
             ) from None
 
+    def aligned(self, ours: Coordinates) -> "Entry":
+        """The entry with its labels in the order of `ours`, and the axes that it names in order."""
+        if self.array is None:
+            return self
+        return entry_of(self.name, aligned(self.name, self.array, ours))
+
     def text(self) -> str:
         """The text that it holds."""
         with damage_reported():
@@ -97,7 +104,7 @@ def entry_of(name: str, value: Any) -> Entry:
         tuple(value.shape),
         partial(np.asarray, value),
         dims=dims,
-        labels={d: partial(_labels, value, d) for d in dims if d in getattr(value, "coords", ())},
+        array=value if hasattr(value, "coords") else None,
         units=str(getattr(value, "attrs", {}).get("units", "")),
         problem=dtype_problem(value.dtype),
         aside=value.dtype.kind in "SU",
@@ -168,7 +175,3 @@ def _leaves(entries: Entries) -> Entries:
     for name, entry in entries.items():
         found |= _leaves(_members(entry)) if entry.members and entry.aside else {name: entry}
     return found
-
-
-def _labels(array: Any, dim: str) -> list[Any]:
-    return list(array[dim].values.tolist())

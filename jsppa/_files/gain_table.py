@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._files.axes import ALL_AXES, Gains, labels_of, roles
-from jsppa._files.csv import Column, Table, describe, label_key, no_header, read_table
+from jsppa._files.axes import ALL_AXES, Gains, roles
+from jsppa._files.csv import Column, Table, describe, no_header, read_table
 from jsppa._files.entry import Entry, entry_of
 from jsppa._model.checks import Ints
 from jsppa._model.fields import AXES
-from jsppa._model.network import check_size
+from jsppa._model.labels import coordinates, label_key, labels_of
+from jsppa._model.network import MAX_CELLS, MAX_GAINS, check_size
 
 _NO_LINK = {"gain_db": -np.inf, "loss_db": np.inf}
 
@@ -26,7 +27,9 @@ def read_gains(
         "in another column, name it with variable= and say what they are with kind="
     )
     needed = [*(axes or default), column]
-    table = read_table(path, needed, AXES, cure)
+    named = set(roles(axes or default))
+    most = math.inf if "sample" in named else MAX_CELLS**2 if named == {"cell", "bs"} else MAX_GAINS
+    table = read_table(path, needed, AXES, cure, most, any_shape=True)
     if isinstance(table, Table):
         return _from_table(table, axes or default, column, kind), table.header
     if axes is None:
@@ -71,10 +74,14 @@ def _from_table(table: Table, axes: tuple[str, ...], column: str, kind: str) -> 
     for name in (set(AXES) - set(axes)) & set(table.columns):
         raise ValueError(f"the column {name!r} is not in axes={axes}: add it, or leave axes out")
     heading = dict(zip(roles(axes), axes, strict=True))
-    columns = {role: table.labels(heading[role]) for role in ALL_AXES if role in heading}
+    columns = {r: table.labels(heading[r], sort=r != "sample") for r in ALL_AXES if r in heading}
     headed = {heading[role]: labels for role, labels in columns.items()}
     values = table.numbers(column)
-    _check_values(table, column, values, kind)
+    no_link = _NO_LINK.get(kind, 0.0)
+    table.refuse(column, ~np.isfinite(values) & (values != no_link), "write a finite number")
+    if kind == "gain" and not np.iscomplexobj(values):
+        cure = "a linear gain cannot be negative: is this dB? If so, pass kind='gain_db'"
+        table.refuse(column, values < 0, cure)
     table.check_no_repeats(headed)
     _check_cells(columns, heading)
     single = Column(np.zeros(len(values), dtype=np.int64), [0], 0)
@@ -92,27 +99,13 @@ def _from_table(table: Table, axes: tuple[str, ...], column: str, kind: str) -> 
             f"{describe(headed, [int(key[role]) for role in columns])}: give each user a row for "
             "every subchannel and bs, with a gain of zero where there is no link"
         )
-    array = np.full(shape, _NO_LINK.get(kind, 0.0), dtype=values.dtype)
+    array = np.full(shape, no_link, dtype=values.dtype)
     array[index] = values
     users = [[user.names[i] for i in row if i >= 0] for row in label_at]
     across_cells = len(users) > 1 and (label_at >= 0).sum() == len(user.names)
     cells = columns.get("cell", bs).names
-    return Gains(
-        array, axes, labels_of(subchannel.names, cells, users, label_at if across_cells else None)
-    )
-
-
-def _check_values(table: Table, column: str, values: NDArray[Any], kind: str) -> None:
-    """Name the line of a value that Network could name only by its index."""
-    no_link = _NO_LINK.get(kind, 0.0)
-    checks = [(~np.isfinite(values) & (values != no_link), "write a finite number")]
-    if kind == "gain" and not np.iscomplexobj(values):
-        cure = "a linear gain cannot be negative: is this dB? If so, pass kind='gain_db'"
-        checks.append((values < 0, cure))
-    for bad, cure in checks:
-        if bad.any():
-            row = bad.argmax()
-            raise ValueError(f"line {table.lines[row]}: {column} is {values[row]:g}: {cure}")
+    labels = labels_of(subchannel.names, cells, users, label_at if across_cells else None)
+    return Gains(array, axes, labels, {**coordinates(labels), "sample": sample.names})
 
 
 def _check_cells(labels: dict[str, Column], heading: dict[str, str]) -> None:

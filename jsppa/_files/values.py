@@ -1,26 +1,16 @@
 """The arrays that go with the gains: for all samples or for each, by cell or on a flat axis."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jsppa._files.axes import ALL_AXES, NAMES, Gains, is_flat, roles
+from jsppa._files.axes import NAMES, Gains, is_flat
 from jsppa._files.entry import Entry
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.fields import FIELDS
 from jsppa._model.network import check_size
 
 _Shape = tuple[int, ...]
-
-
-def in_order(entry: Entry, samples: int = 1) -> NDArray[Any]:
-    """The entry's array, with its axes in the order of ALL_AXES if it names them."""
-    array = entry.read(samples)
-    if entry.dims and set(entry.dims) <= set(NAMES):
-        array = array.transpose(np.argsort([ALL_AXES.index(dim) for dim in roles(entry.dims)]))
-    return array.reshape(()) if array.size == 1 else array
 
 
 def by_sample(

@@ -6,13 +6,23 @@ The functions of bare powers take a Block of networks too, with the samples on e
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._model.checks import Floats, Ints, first_entry, ranged_array
-from jsppa._model.labels import Labels, fitting
+from jsppa._model.labels import (
+    Labels,
+    aligned,
+    coordinates,
+    fitting,
+    labels_in,
+    name_of,
+    places_of,
+)
 from jsppa._model.network import Network, check_network
+from jsppa._model.words import number_of
 
 # A cell that is over its budget by this share or less, as float32 leaves it, is scaled back.
 BUDGET_SLACK = 1e-6
@@ -29,7 +39,8 @@ class Allocation:
             one subchannel, or one cell, a vector will do.
         user: ``[subchannel, cell]`` index of the user served, -1 for none. Left out, each cell
             serves the user with the highest weighted rate.
-        labels: The network's labels, which `save_allocation` writes. Solvers set it.
+        labels: The network's labels, which `save_allocation` writes, and by which it is matched
+            to a network. Solvers set it, and so do the coordinates of a DataArray.
     """
 
     power: Floats
@@ -39,6 +50,11 @@ class Allocation:
     def __init__(
         self, power: ArrayLike, user: ArrayLike | None = None, *, labels: Labels | None = None
     ) -> None:
+        if hasattr(power, "coords"):
+            labels = labels or labels_in(power)
+            power = aligned("power", power, coordinates(labels))
+        if hasattr(user, "coords"):
+            user = aligned("user", user, coordinates(labels))
         power, least, _ = ranged_array("power", power)
         if power.ndim not in (1, 2):
             raise ValueError(f"power has shape {power.shape}: pass [subchannel, cell]")
@@ -55,8 +71,8 @@ class Allocation:
     def __repr__(self) -> str:
         subchannels, cells = self.power.shape
         return (
-            f"<Allocation: {subchannels} subchannels, {cells} cells, "
-            f"{np.count_nonzero(self.power)} links on>"
+            f"<Allocation: {number_of(subchannels, 'subchannel')}, {number_of(cells, 'cell')}, "
+            f"{number_of((self.power > 0).sum(), 'link')} on>"
         )
 
 
@@ -113,15 +129,15 @@ def feasible(net: Network, allocation: Allocation) -> Allocation:
     return unchecked_allocation(net, power, best_users(net, power) if user is None else user)
 
 
-def _checked(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]:
-    """The powers, scaled back from any rounding excess, and the users of a feasible allocation."""
+def laid_out(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]:
+    """The powers and the users, with the network's axes and in the order of its labels."""
     check_network(net)
     if not isinstance(allocation, Allocation):
         raise ValueError(
             f"allocation is a {type(allocation).__name__}: pass jsppa.Allocation(power, user)"
         )
     power, user = allocation.power, allocation.user
-    subchannels, cells, users, _ = net.gain.shape
+    subchannels, cells, _, _ = net.gain.shape
     if power.shape != (subchannels, cells):
         if cells > 1 or power.shape != (1, subchannels):
             raise ValueError(
@@ -129,12 +145,52 @@ def _checked(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]
                 f"{(subchannels, cells)}"
             )
         power, user = power.T, None if user is None else user.T
-    total = power[0] if subchannels == 1 else power.sum(axis=0)
+    theirs, ours = allocation.labels, net.labels
+    if theirs is None or ours is None or theirs is ours:
+        return power, user
+    return matched(power, user, theirs, ours, [])
+
+
+def matched(
+    power: Floats, user: Ints | None, theirs: Labels, ours: Labels, unmatched: list[Any]
+) -> tuple[Floats, Ints | None]:
+    """Powers and users in the order of `theirs`, put in that of `ours`.
+
+    An axis stays as it is unless both have the same labels. If they have different ones, its name
+    and both of them are added to `unmatched`.
+    """
+
+    def places(name: str, given: Any, wanted: Any, count: int) -> Ints:
+        found = places_of(wanted, given) if given and wanted else None
+        if given and wanted and found is None:
+            unmatched.append((name, given, wanted))
+        return np.arange(count) if found is None else found
+
+    subchannel = places("subchannel", theirs.subchannel, ours.subchannel, power.shape[-2])
+    cell = places("cell", theirs.cell, ours.cell, power.shape[-1])
+    power = power[..., subchannel[:, None], cell]
+    if user is None:
+        return power, None
+    user = user[..., subchannel[:, None], cell]
+    # The samples of a dataset may group their users differently.
+    if theirs.user and ours.user and user.ndim == 2:
+        for k, names in enumerate(ours.user):
+            back = np.argsort(places("user", theirs.user[cell[k]], names, len(names)))
+            has_name = (user[:, k] >= 0) & (user[:, k] < len(back))
+            user[has_name, k] = back[user[has_name, k]]
+    return power, user
+
+
+def _checked(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]:
+    """The powers, scaled back from any rounding excess, and the users of a feasible allocation."""
+    power, user = laid_out(net, allocation)
+    total, users = power.sum(axis=0), net.users_per_cell
     if np.count_nonzero(total > net.pmax):
         for cell in np.flatnonzero(total > net.pmax * (1 + BUDGET_SLACK)):
             raise ValueError(
-                f"cell {cell} is over its power budget, constraint (3): it sends {total[cell]:.8g} "
-                f"in all, and pmax is {net.pmax[cell]:.8g}. Scale its powers down"
+                f"cell {name_of(net.labels, 'cell', int(cell))} is over its power budget, "
+                f"constraint (3): it sends {total[cell]:.8g} in all, and pmax is "
+                f"{net.pmax[cell]:.8g}. Scale its powers down"
             )
         power = within_budget(power, net.pmax)
     if user is not None and user.item(user.argmax()) >= users:
@@ -179,9 +235,9 @@ def spectral_efficiency(net: Network, ratio: Floats) -> Floats:
 
 
 def best_users(net: Network, power: Floats) -> Ints:
-    """``[subchannel, cell]`` user with the highest weighted rate; -1 where that rate is zero.
+    """``[subchannel, cell]`` user with the highest weighted rate; -1 where none gets a signal.
 
-    Of users that the cap makes equal, it is the one with the highest SINR.
+    Of users that the cap or a weight of 0 makes equal, it is the one with the highest SINR.
     """
     return _best_users(net, all_sinr(net, power))
 
@@ -193,7 +249,7 @@ def served_rates(net: Network, power: Floats, user: Ints | None) -> Floats:
 
 def link_rates(net: Network, allocation: Allocation) -> Floats:
     """``[subchannel, cell]`` weighted rates in bit/s/Hz, whether or not the budget holds."""
-    ratio = _served(net, allocation.power, allocation.user)
+    ratio = _served(net, *laid_out(net, allocation))
     return np.asarray((net.weights * spectral_efficiency(net, ratio)).sum(axis=2))
 
 
@@ -208,12 +264,11 @@ def _off_diagonal(cells: int) -> Floats:
 
 
 def _best_users(net: Network, ratio: Floats) -> Ints:
+    if ratio.shape[-1] == 1:
+        return (ratio[..., 0] > 0).astype(np.int64) - 1
     rate = net.weights[..., None, :, :] * spectral_efficiency(net, ratio)
-    if rate.shape[-1] == 1:
-        return (rate[..., 0] > 0).astype(np.int64) - 1
-    best = rate.max(axis=-1, keepdims=True)
-    merit = rate if net.max_sinr is None else np.where(rate == best, ratio, -1)
-    return np.where(best[..., 0] > 0, merit.argmax(axis=-1), -1)
+    merit = np.where(rate == rate.max(axis=-1, keepdims=True), ratio, 0)
+    return np.where(merit.any(axis=-1), merit.argmax(axis=-1), -1)
 
 
 def _served(net: Network, power: Floats, user: Ints | None) -> Floats:

@@ -3,17 +3,21 @@
 import math
 import warnings
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 from typing import Any
 
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
+from jsppa._model.words import gap_text, html_row, rate_text
 
 # Every upper bound is raised by this share, to cover floating-point error. See docs/method.md.
 MARGIN = 1e-10
 
 _MOST_NAMED = 30
+ZERO_OPTIMUM = (
+    "the optimum is 0, since a cell has fewer subchannels than users, or a user that counts gets "
+    "no signal. So every allocation reaches it: add subchannels, or give some users a weight of 0"
+)
 
 
 class LooseBoundWarning(UserWarning):
@@ -72,8 +76,10 @@ class Bounds:
     @property
     def message(self) -> str:
         """What the status means, and what to do about it."""
+        if self.upper == 0 and self.objective != "sum_rate" and self.allocation is not None:
+            return ZERO_OPTIMUM
         if self.status == "converged":
-            return f"{self.method} converged, with a gap of {_percent(self.gap)}"
+            return f"{self.method} converged, with a gap of {gap_text(self.gap)}"
         if self.status == "infeasible":
             return _conflict_message(self._conflict_names)
         stopped = f"{self.method} stopped at its {self.status}"
@@ -87,42 +93,29 @@ class Bounds:
         if self.status == "rounding_limit":
             cure += ". The upper bound lets users share a subchannel in time; an allocation cannot"
         return (
-            f"{stopped} with a gap of {_percent(self.gap)}. The bounds are valid, but looser than "
+            f"{stopped} with a gap of {gap_text(self.gap)}. The bounds are valid, but looser than "
             f"was asked: raise {cure}"
         )
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [] if self.objective == "sum_rate" else [("for", self.objective)]
         rows += [
-            ("lower", self._rate(self.lower, ROUND_FLOOR)),
-            ("upper", self._rate(self.upper, ROUND_CEILING)),
-            ("gap", _percent(self.gap)),
+            ("lower", rate_text(self.lower, self.subchannel_bandwidth_hz, "lower")),
+            ("upper", rate_text(self.upper, self.subchannel_bandwidth_hz, "upper")),
+            ("gap", gap_text(self.gap)),
             ("status", self.status),
             ("nodes", f"{self.nodes:,}"),
             ("seconds", f"{self.seconds:.3g}"),
         ]
-        if self.allocation is None:
+        if self.allocation is None or self.message == ZERO_OPTIMUM:
             rows.append(("note", self.message))
         return rows if self.rho is None else [*rows, ("rho", f"{self.rho:.4g} in the unit of pmax")]
-
-    def _rate(self, rate: float, rounding: str) -> str:
-        """Show a bound rounded outwards, so that the printed bracket is valid too."""
-        if not math.isfinite(rate):
-            return str(rate)
-        shown = Context(prec=8, rounding=rounding).create_decimal_from_float
-        text = f"{shown(rate):g} bit/s/Hz"
-        if self.subchannel_bandwidth_hz is None:
-            return text
-        return f"{text} ({shown(rate * self.subchannel_bandwidth_hz / 1e6):g} Mbit/s)"
 
     def __repr__(self) -> str:
         return "\n".join([self.method, *(f"  {name:8}{text}" for name, text in self._rows())])
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th>{name}</th><td style="text-align:left">{escape(text)}</td></tr>'
-            for name, text in self._rows()
-        )
+        rows = "".join(html_row([("th", "right", n), ("td", "left", s)]) for n, s in self._rows())
         head = f'<tr><th colspan="2" style="text-align:left">{escape(self.method)}</th></tr>'
         return f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"
 
@@ -151,14 +144,6 @@ def warn_if_loose(bounds: Bounds) -> Bounds:
     if bounds.status not in ("converged", "infeasible"):
         warnings.warn(bounds.message, LooseBoundWarning, stacklevel=3)
     return bounds
-
-
-def _percent(share: float) -> str:
-    """A gap as a percentage, with at least two digits that count and no exponent."""
-    if not math.isfinite(share):
-        return str(share)
-    places = 2 if share >= 1e-3 or not share else -math.floor(math.log10(share))
-    return f"{share:.{places}%}"
 
 
 def _conflict_message(conflict: tuple[str, ...]) -> str:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from jsppa._model.checks import Floats, as_array, first_entry, one_of, positive_number, ranged_array
 from jsppa._model.fields import EXTENSIONS, FIELDS, OBJECTIVES, field_shape
-from jsppa._model.labels import Labels, fitting, listed
+from jsppa._model.labels import Labels, aligned, coordinates, fitting, listed
+from jsppa._model.words import number_of
 
 MAX_CELLS = 1024
 MAX_LINKS = 2_000_000
@@ -25,8 +26,9 @@ def check_size(subchannels: int, cells: int, users: int) -> None:
     for count, name, limit in (links * int(cells), "gains", MAX_GAINS), (links, "links", MAX_LINKS):
         if count > limit:
             raise ValueError(
-                f"{subchannels:,} subchannels, {cells} cells and {users:,} users a cell make "
-                f"{count:,} {name}, past the limit of {limit:,}: use fewer subchannels or users"
+                f"{number_of(subchannels, 'subchannel')}, {number_of(cells, 'cell')} and "
+                f"{number_of(users, 'user')} a cell make {count:,} {name}, past the limit of "
+                f"{limit:,}: use fewer subchannels or users"
             )
 
 
@@ -123,22 +125,24 @@ class Network:
         return np.asarray(np.einsum("...lkmn->...km", self.gain) > 0)
 
     def __repr__(self) -> str:
-        return (
-            f"<Network: {self.cells} cells, {self.present.sum()} users, "
-            f"{self.subchannels} subchannels{problem_text(self)}>"
-        )
+        return f"<Network: {summary(self)}>"
 
 
-def problem_text(net: Network) -> str:
-    """How the problem differs from the plain sum rate, as in ``, max_min, min_rate 25``."""
-    parts = [] if net.objective == "sum_rate" else [net.objective]
+def summary(net: Network, users: int | None = None) -> str:
+    """Its size, and how its problem differs from the paper's, as in ``max_min, min_rate 25``."""
+    sizes = net.cells, users or net.present.sum(), net.subchannels
+    parts = list(map(number_of, sizes, ("cell", "user", "subchannel")))
+    parts += [] if net.objective == "sum_rate" else [net.objective]
     if net.min_rate is not None:
         asked = net.min_rate[net.present | (net.min_rate > 0)]
-        least, most = (asked.min(), asked.max()) if asked.size else (0, 0)
-        parts.append(f"min_rate {least:g}" + f" to {most:g}" * bool(most > least))
+        ends = np.unique([asked.min(), asked.max()] if asked.size else 0)
+        text = f"min_rate {' to '.join(f'{end:g}' for end in ends)}"
+        if width := net.subchannel_bandwidth_hz:
+            text += f" ({' to '.join(f'{end * width / 1e6:g}' for end in ends)} Mbit/s)"
+        parts.append(text)
     if net.max_sinr is not None:
         parts.append(f"max_sinr {net.max_sinr:g} ({10 * math.log10(net.max_sinr):.3g} dB)")
-    return "".join(f", {part}" for part in parts)
+    return ", ".join(parts)
 
 
 def changed(net: Network, **fields: Any) -> Network:
@@ -224,6 +228,8 @@ def _set_fields(net: Network, **fields: Any) -> None:
     for name, value in fields.items():
         if name not in Network.__dataclass_fields__:
             raise TypeError(f"Network has no field {name!r}")
+        if hasattr(value, "coords") and (labels := fields.get("labels", net.labels)):
+            value = aligned(name, value, coordinates(labels))
         state[name] = value = checked_field(name, value, net.gain.shape)
         # Defaults stay with the class, so that a plain network pickles as version 0.1.0's does.
         if isinstance(value, str | None) and value == getattr(Network, name, ""):

@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 from jsppa._model.allocation import Allocation, user_rates
 from jsppa._model.checks import Floats
 from jsppa._model.fields import FIELDS
+from jsppa._model.labels import name_of
 from jsppa._model.network import Network, check_network, extensions
+from jsppa._model.words import rate_text
 
 # A rate that is under its minimum by this share or less, as float32 leaves it, meets it.
 RATE_SLACK = 1e-6
@@ -56,8 +58,8 @@ def check_sum_rate(net: Network, name: str, *, covers_cap: bool = False) -> Netw
 
 def user_name(net: Network, cell: int, user: int) -> str:
     """A user, for a message: by its labels where the network has them, and else by its indices."""
-    cells, users = (net.labels.cell, net.labels.user) if net.labels else (None, None)
-    return f"user {users[cell][user] if users else user} of cell {cells[cell] if cells else cell}"
+    labels = net.labels
+    return f"user {name_of(labels, 'user', user, cell)} of cell {name_of(labels, 'cell', cell)}"
 
 
 def counted(net: Network) -> NDArray[np.bool_]:
@@ -91,8 +93,9 @@ def check_min_rates(net: Network, rates: Floats) -> None:
         return
     cell, user = np.unravel_index(np.argmax(short * (net.min_rate - rates)), rates.shape)
     rate, least, others = rates[cell, user], net.min_rate[cell, user], short.sum() - 1
+    width = net.subchannel_bandwidth_hz
     raise MinRateError(
-        f"{user_name(net, int(cell), int(user))} gets {rate:.6g} bit/s/Hz, which is "
-        f"{least - rate:.3g} short of its min_rate of {least:.6g}"
-        + (f"; {others} more users fall short too" if others else "")
+        f"{user_name(net, int(cell), int(user))} gets {rate_text(rate, width)}, which is "
+        f"{100 * (1 - rate / least):.3g}% short of its min_rate of {rate_text(least, width)}"
+        + (f"; {others + 1} users fall short in all" if others else "")
     )

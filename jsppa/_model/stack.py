@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from jsppa._model.checks import Floats, Ints, as_array
 from jsppa._model.fields import FIELDS, field_shape
-from jsppa._model.labels import Labels
-from jsppa._model.network import MAX_SNR, Network, checked_field, problem_text, settle_min_rate
+from jsppa._model.labels import Label, Labels
+from jsppa._model.network import MAX_SNR, Network, checked_field, settle_min_rate, summary
+from jsppa._model.words import number_of
 
 KINDS = ("gain", "gain_db", "loss_db", "amplitude")
 BLOCK_GAINS = 2**17
@@ -45,6 +46,8 @@ class Networks(Sequence[Network]):
     _place: Ints | None = None
     # No gain is greater.
     _peak: float = math.inf
+    # What the source calls each sample, or else its number there.
+    _names: NDArray[Any] | None = None
 
     def __len__(self) -> int:
         return len(self._values)
@@ -62,18 +65,15 @@ class Networks(Sequence[Network]):
             index = np.asarray(index) if len(index) else slice(0)
         arrays = {name: _rows(array, index) for name, array in self._arrays.items()}
         place = None if self._place is None else _rows(self._place, index)
-        return replace(self, _values=self._values[index], _arrays=arrays, _place=place)
+        values, names = self._values[index], sample_names(self)[index]
+        return replace(self, _values=values, _arrays=arrays, _place=place, _names=names)
 
     def __iter__(self) -> Iterator[Network]:
         return map(self._network, range(len(self)))
 
     def __repr__(self) -> str:
-        subchannels, cells, _ = sample_shape(self)
-        return (
-            f"<Networks: {len(self):,} samples of {cells} cells, "
-            f"{math.prod(self._values.shape[2:4])} users, {subchannels} subchannels"
-            f"{problem_text(self[0]) if self else ''}>"
-        )
+        each = f" of {summary(self[0], math.prod(self._values.shape[2:4]))}" if self else ""
+        return f"<Networks: {number_of(len(self), 'sample')}{each}>"
 
     def _network(self, i: int) -> Network:
         if not -len(self._values) <= i < len(self._values):
@@ -109,11 +109,13 @@ def stacked(
     kind: str,
     arrays: dict[str, Floats],
     shared: dict[str, Any],
-    place: Ints | None,
+    place: Ints | None = None,
+    names: Sequence[Label] = (),
 ) -> Networks:
     """Networks of these parts, which it takes over. It checks the gains, but not the `arrays`."""
     shared = dict(shared)
     nets = Networks(values, kind, arrays, {"labels": shared.pop("labels", None)}, place)
+    nets = replace(nets, _names=np.array(names) if names else sample_names(nets))
     defaults = {n: f.default for n, f in FIELDS.items() if f.axes and n not in arrays}
     nets = _with_fields(nets, defaults | shared)
     return replace(nets, _peak=_checked_peak(nets))
@@ -125,6 +127,12 @@ def all_changed(nets: Networks, **fields: Any) -> Networks:
     if nets and not _snr_ceiling(nets._peak, nets._arrays["pmax"], nets._arrays["noise"]) < MAX_SNR:
         _checked_peak(nets)
     return nets
+
+
+def sample_names(nets: Sequence[Network]) -> NDArray[Any]:
+    """What each sample is called. Without names it is their numbers, which a slice keeps."""
+    names = getattr(nets, "_names", None)
+    return np.arange(len(nets)) if names is None else names
 
 
 def sample_shape(nets: Networks) -> tuple[int, int, int]:
@@ -208,6 +216,6 @@ def _checked_peak(nets: Networks) -> float:
                 try:
                     Network(*arrays)
                 except ValueError as error:
-                    where = f"sample {i}: " if len(nets) > 1 else ""
+                    where = f"sample {sample_names(nets)[i]}: " if len(nets) > 1 else ""
                     raise ValueError(f"{where}{error}") from None
     return peak

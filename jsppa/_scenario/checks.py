@@ -30,6 +30,9 @@ CELLS = 7
 USERS_PER_CELL = 4
 SUBCHANNELS: int = _LeftOut(50)
 SUBCHANNEL_BANDWIDTH_HZ = 200e3
+# Each tap of a delay profile is summed into every gain. At either limit a drop takes some seconds.
+MAX_TAPS = 10_000
+MAX_TAPS_TIMES_GAINS = 1_000_000_000
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,11 +40,18 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     fields = {name: _CHECKS[name](name, value) for name, value in given.items()}
     fields["subchannels"] = _subchannels(fields, isinstance(given["subchannels"], _LeftOut))
     fields["cells"] = _sites(fields)
-    check_size(fields["subchannels"], fields["cells"] * fields["sectors"], _fullest_cell(fields))
+    cells, users = fields["cells"] * fields["sectors"], _fullest_cell(fields)
+    check_size(fields["subchannels"], cells, users)
     _check_layout(fields)
     _check_min_rate(fields)
     if fields["delay_profile"] is not None and fields["fading"] == "none":
         raise ValueError("delay_profile is set, but fading is 'none': pass fading='rayleigh'")
+    taps, gains = len(fields["delay_profile"] or ()), fields["subchannels"] * cells**2 * users
+    if taps * gains > MAX_TAPS_TIMES_GAINS:
+        raise ValueError(
+            f"delay_profile has {taps:,} taps, past the limit of {MAX_TAPS_TIMES_GAINS // gains:,} "
+            f"for {gains:,} gains: leave out the weakest"
+        )
     return fields
 
 
@@ -222,6 +232,10 @@ def _path_loss(name: str, value: Any) -> PathLoss:
 def _delay_profile(name: str, value: Any) -> str | Pairs:
     if isinstance(value, str) and value.upper() in DELAY_PROFILES:
         return value.upper()
+    if _is_list(value) and len(value) > MAX_TAPS:
+        raise ValueError(
+            f"{name} has {len(value):,} taps, past the limit of {MAX_TAPS:,}: leave out the weakest"
+        )
     names = ", ".join(map(repr, DELAY_PROFILES))
     taps = _pairs(name, value, f"{names}, or a list of (delay in ns, power in dB)")
     delays = [delay for delay, _ in taps]

@@ -22,7 +22,7 @@ from jsppa._scenario.geometry import Points
 from jsppa._scenario.propagation import Pairs, PathLoss
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
     """A cellular downlink, from which `drop` draws networks. The defaults are the paper's Table I.
 
@@ -101,6 +101,10 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, value in checked_fields(vars(self)).items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        own = {name: value for name, value in vars(self).items() if value != _DEFAULTS.get(name)}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in own.items())})"
 
     def drop(self, seed: int | Sequence[int] = 0) -> Network:
         """Draw one network, with power and noise in watts.

@@ -3,17 +3,20 @@
 import csv
 import math
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jsppa._files.csv import spreadsheet_text
 from jsppa._files.saved import as_path, write_text
-from jsppa._model.bounds import MARGIN
+from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM
 from jsppa._model.checks import positive_number
-from jsppa._scoring.statistics import dimensions, mean_over_drops
-from jsppa._scoring.tables import DASH, Rows, as_html, as_latex, as_text, spreadsheet_text
+from jsppa._model.words import number_of
+from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
+from jsppa._scoring.tables import DASH, Rows, as_html, as_latex, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 
 # In bit/s/Hz. Iterative methods turn a link down for ever, but never quite off.
 _UNSERVED_BELOW = 1e-3
+_UNSOLVED = "the solver failed or has yet to run"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +45,14 @@ class Ranking:
         confidence: The level of the intervals.
         unserved_below: The rate in bit/s/Hz under which a user counts as unserved.
         infeasible: How many networks are left out, as no allocation can meet their minimum rates.
+        missing: How many are left out, as the solver has no result for them.
     """
 
     table: "pd.DataFrame"
     confidence: float
     unserved_below: float = _UNSERVED_BELOW
     infeasible: int = 0
+    missing: int = 0
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write `table` to `path` at full precision or, without a path, return the text.
@@ -72,8 +78,8 @@ class Ranking:
         return "\n".join([as_text(self._rows(), "-"), *self._notes()])
 
     def _notes(self) -> list[str]:
-        note = f"Networks left out, as their minimum rates cannot be met: {self.infeasible:,}"
-        return [note] if self.infeasible else []
+        counts = {"their minimum rates cannot be met": self.infeasible, _UNSOLVED: self.missing}
+        return [f"Networks left out, as {why}: {count:,}" for why, count in counts.items() if count]
 
     def _rows(self) -> Rows:
         """The header and the rows, as plain text."""
@@ -104,7 +110,11 @@ class Ranking:
 
 
 def rank(
-    ds: "xr.Dataset", confidence: float = 0.95, *, unserved_below: float = _UNSERVED_BELOW
+    ds: "xr.Dataset",
+    confidence: float = 0.95,
+    *,
+    unserved_below: float = _UNSERVED_BELOW,
+    missed_as_zero: bool = False,
 ) -> Ranking:
     """Rank the algorithms of a sweep by the mean of their proved lowest share of the optimum.
 
@@ -114,9 +124,14 @@ def rank(
     comparable. A network whose minimum rates are proved infeasible counts for nobody.
 
     Args:
-        ds: The result of a sweep whose algorithms include "capacity".
+        ds: The result of a sweep whose algorithms include "capacity", under any name.
         confidence: The level of Student's t intervals over the samples.
         unserved_below: The rate in bit/s/Hz under which a user counts as unserved.
+        missed_as_zero: Score an allocation that misses a minimum rate as 0, as papers do, rather
+            than not at all.
+
+    Warns:
+        RuntimeWarning: The solver has no result for some networks, or their optimum is 0.
     """
     import pandas as pd
     import xarray as xr
@@ -128,32 +143,47 @@ def rank(
     unserved_below = positive_number("unserved_below", unserved_below)
     algorithm = dimensions(ds)[1]
     names = list(ds[algorithm].values)
-    if "capacity" not in names or ds.upper.sel({algorithm: "capacity"}).isnull().all():
+    solved = ds[["lower", "upper"]].sel({algorithm: names_of(ds, "capacity")})
+    if solved.upper.isnull().all():
         raise ValueError(
             f"ds has no results of 'capacity' to score against: add it to {algorithm}s"
         )
-    optimum = ds[["lower", "upper"]].sel({algorithm: "capacity"}, drop=True)
-    infeasible = optimum.upper == -np.inf
-    if "status" in ds:
-        infeasible |= ds.status.sel({algorithm: "capacity"}, drop=True) == "infeasible"
+    # Where the solver ran under several names, all of their brackets hold.
+    optimum = xr.Dataset(
+        {"lower": solved.lower.max(algorithm), "upper": solved.upper.min(algorithm)}
+    )
+    infeasible, missing = optimum.upper == -np.inf, int(optimum.upper.isnull().sum())
     optimum = optimum.where(~infeasible)
     if optimum.upper.isnull().all():
         raise ValueError("no network of ds can meet its minimum rates: sweep a lower min_rate")
-    rows = [_row(ds.sel({algorithm: name}), optimum, confidence, unserved_below) for name in names]
+    zero = int((optimum.upper == 0).sum()) * ("objective" in ds.lower.attrs)
+    for count, why in (missing, f"there is no score, as {_UNSOLVED}"), (zero, ZERO_OPTIMUM):
+        if count:
+            message = f"on {count:,} of {number_of(optimum.upper.size, 'network')}, {why}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    each = (ds.sel({algorithm: name}) for name in names)
+    rows = [_row(results, optimum, confidence, unserved_below, missed_as_zero) for results in each]
     table = pd.DataFrame(rows, index=pd.Index(names, name=algorithm))
     if not table.missed_min_rate.any():
         del table["missed_min_rate"]
     complete = table.share_low.where(table.scored == table.networks)
     table.insert(0, "rank", complete.rank(ascending=False, method="min").astype("Int64"))
     table = table.sort_values(["rank", "share_low"], ascending=[True, False])
-    return Ranking(table, confidence, unserved_below, int(infeasible.sum()))
+    return Ranking(table, confidence, unserved_below, int(infeasible.sum()), missing)
 
 
 def _row(
-    results: "xr.Dataset", optimum: "xr.Dataset", confidence: float, unserved_below: float
+    results: "xr.Dataset",
+    optimum: "xr.Dataset",
+    confidence: float,
+    unserved_below: float,
+    missed_as_zero: bool,
 ) -> dict[str, float]:
     counted = optimum.upper.notnull()
     rate = results.lower.where(counted & (results.lower > -np.inf))
+    missed = counted & _missed(results)
+    if missed_as_zero:
+        rate = rate.where(~missed, 0.0)
     grid = set(rate.dims) - {dimensions(rate)[0]}
     low, high = (
         mean_over_drops(_share(rate, capacity).mean(grid), confidence)
@@ -175,16 +205,17 @@ def _row(
     return row | {
         "scored": int(rate.count()),
         "networks": int(counted.sum()),
-        "missed_min_rate": _misses(results, counted),
+        "missed_min_rate": int(missed.sum()),
     }
 
 
-def _misses(results: "xr.Dataset", counted: "xr.DataArray") -> int:
-    """On how many of the `counted` networks the constraint that was broken is a minimum rate."""
+def _missed(results: "xr.Dataset") -> Any:
+    """Where the constraint that was broken is a minimum rate."""
     if "status" not in results or "message" not in results:
-        return 0
-    broken = (counted & (results.status == "infeasible")).transpose(*results.message.dims)
-    return sum("min_rate" in message for message in results.message.values[broken.values])
+        return False
+    broken = results.status == "infeasible"
+    broken.values[broken.values] = ["min_rate" in m for m in results.message.values[broken.values]]
+    return broken
 
 
 def _share(rate: "xr.DataArray", capacity: "xr.DataArray") -> "xr.DataArray":

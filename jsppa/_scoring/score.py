@@ -1,6 +1,7 @@
 """The proved share of the optimum that an allocation reaches."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._model.allocation import Allocation, feasible, user_rates
-from jsppa._model.bounds import MARGIN, Bounds
+from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM, Bounds
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network, check_network
 from jsppa._model.objectives import MinRateError, check_min_rates, utility, utility_of_rates
@@ -93,6 +94,8 @@ def score(
         bounds = capacity(net, **options)
     else:
         _check_bounds(net, bounds, scored, rate)
+    if bounds.message == ZERO_OPTIMUM:
+        warnings.warn(ZERO_OPTIMUM, RuntimeWarning, stacklevel=2)
     return Score(rate=rate, allocation=scored, bounds=bounds, users_chosen=chosen)
 
 

@@ -1,5 +1,6 @@
 """Means over the samples of a sweep."""
 
+import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,14 @@ def dimensions(data: "xr.Dataset | xr.DataArray") -> tuple[str, str]:
     names = {*data.dims, *data.coords}
     sample = "sample" if "sample" in names else "drop"
     return sample, "algorithm" if "algorithm" in names else "method"
+
+
+def names_of(ds: "xr.Dataset", builtin: str) -> list[str]:
+    """What a sweep calls one of the package's algorithms: by its own name, or else by others."""
+    names = [str(name) for name in np.ravel(ds.coords.get(dimensions(ds)[1], ()))]
+    methods = json.loads(ds.attrs.get("settings", "{}")).get("methods", {})
+    found = [name for name in names if methods.get(name, {"builtin": name})["builtin"] == builtin]
+    return [builtin] if builtin in found else found
 
 
 def mean_over_drops(values: "xr.DataArray", confidence: float = 0.95) -> "xr.Dataset":

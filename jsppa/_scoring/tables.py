@@ -1,9 +1,9 @@
-"""Rows of text as a table for a terminal, Jupyter, LaTeX or a spreadsheet. A name stays text."""
+"""Rows of text as a table for a terminal, Jupyter or LaTeX. A name stays text."""
 
-import html
-import re
 import sys
 import unicodedata
+
+from jsppa._model.words import html_row
 
 Rows = list[list[str]]
 
@@ -56,13 +56,6 @@ def as_latex(rows: Rows) -> str:
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def spreadsheet_text(name: str) -> str:
-    """`name`, with a ``'`` in front if a spreadsheet would take it for a formula or a value."""
-    plain = unicodedata.normalize("NFKC", name).strip().lower()
-    is_value = re.fullmatch(r"[\d\W]+(e[+-]?\d+)?|true|false", plain)
-    return f"'{name}" if is_value or plain.startswith(tuple("=+-@")) else name
-
-
 def _latex_text(text: str) -> str:
     return "".join(_greek(c) if c in _GREEK else _LATEX.get(c, c) for c in text)
 
@@ -74,10 +67,4 @@ def _greek(letter: str) -> str:
 
 
 def _html_row(tag: str, row: list[str]) -> str:
-    """MathJax skips these classes, and does not pair dollar signs across elements."""
-    cells = [html.escape(text).replace("$", "<span>$</span>") for text in row]
-    aligned = (
-        f'<{tag} style="text-align:{"left" if i == 1 else "right"}">{cell}</{tag}>'
-        for i, cell in enumerate(cells)
-    )
-    return f'<tr class="tex2jax_ignore mathjax_ignore">{"".join(aligned)}</tr>'
+    return html_row([(tag, "left" if i == 1 else "right", text) for i, text in enumerate(row)])

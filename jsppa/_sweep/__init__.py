@@ -33,6 +33,7 @@ def sweep(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     keep: bool = False,
     progress: bool = True,
+    workers: int | None = None,
 ) -> "xr.Dataset":
     """Run each algorithm on each sample at each point of a grid. See docs/sweeps.md.
 
@@ -41,18 +42,18 @@ def sweep(
     Args:
         scenario: A Scenario, whose drops are the samples; or networks, as from `load_networks`.
         over: Values for any fields of the Scenario, such as ``{"pmax_dbm": [30, 40, 46]}``. For
-            networks: `pmax`, `noise`, `min_rate`, `objective` and `max_sinr`.
+            networks, any of the problem's: `pmax`, `noise`, `min_rate`, `objective` and so on.
         samples: Networks at each grid point: 20 drops by default, or all of the networks.
         seed: Chooses the drops.
         algorithms: "capacity", "paper_bounds", names from `jsppa.baselines`, and functions from a
             Network to an Allocation. A dict gives each a name of your choice, and may hold an
             algorithm's results: powers as ``[sample, link]`` or ``[sample, subchannel, cell]``,
-            (powers, users), or a list of Allocations. The default is "capacity", with
-            "paper_bounds" if the problem is the plain sum rate.
+            (powers, users), or a list of Allocations. A DataArray is aligned by its coordinates.
+            The default is "capacity", with "paper_bounds" if the problem is the plain sum rate.
         out: A netCDF file. Each result is recorded as it comes, and a later call does only what
             the file lacks, or what falls short of a longer `time_limit` or a finer `tol`.
-        executor: A concurrent.futures executor or a dask.distributed Client. None uses all local
-            cores.
+        executor: A concurrent.futures executor or a dask.distributed Client. None is this machine.
+        workers: Without an executor, how many of this machine's cores to use; all by default.
         options: Keyword arguments for each algorithm, such as ``{"capacity": {"tol": 1e-6}}``.
         keep: Also keep the networks (`gain`, `noise`, `pmax`, `weights`), the allocations
             (`power`, `served_user`) and each user's rate (`user_rate`).
@@ -70,7 +71,7 @@ def sweep(
         ValueError: An argument is wrong, or `out` holds something with other settings.
         RuntimeError: Another sweep is writing to `out`.
     """
-    from jsppa._sweep.executors import check_executor
+    from jsppa._sweep.executors import checked_executor
     from jsppa._sweep.plan import Plan
     from jsppa._sweep.run import run
     from jsppa._sweep.settings import DIMS, RELEASED_DIMS
@@ -83,7 +84,7 @@ def sweep(
     dims = RELEASED_DIMS if samples is None and algorithms is None else DIMS
     if algorithms is None and methods is not _BOTH_SOLVERS:
         algorithms = methods
-    check_executor(executor)
+    executor = checked_executor(executor, workers)
     path = None if out is None else checked_path("out", out)
     samples = drops if samples is None else samples
     plan = Plan(scenario, over, samples, seed, algorithms, options, keep, dims)

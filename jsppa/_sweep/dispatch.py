@@ -7,9 +7,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jsppa._sweep.executors import Backend
-from jsppa._sweep.job import Jobs, records
+from jsppa._sweep.job import Jobs, Reply, records
 from jsppa._sweep.plan import Plan
 from jsppa._sweep.results import Record, Result
+
+# Batches find their size in a few steps, and little is sent only to come back undone.
+_GROWTH = 1.25
 
 
 class Dispatcher:
@@ -73,26 +76,35 @@ class Dispatcher:
         return jobs
 
     def _collect(self, future: Any) -> None:
+        """Record what a batch has done, and put the rest of it back at the head of the queue."""
         entries = self._running[future]
         try:
             reply = future.result()
         except self._backend.crash as error:
-            # The batch may be innocent, so each of its jobs gets a second chance, alone.
-            again = entries[0] not in self._suspects
-            self._suspects.update(entries)
-            cause = "its process died" if hasattr(error, "last_worker") else str(error)
-            [[(sample, name)]] = self._by_point(entries[:1]).values()
-            failed = list(records(name, [sample], [Result("failed", message=cause)], keep=False))
-            reply = [] if again else [failed]
-        count = 0
-        for results in reply:
-            self._record(entries[count] // self._per_point, results)
-            count += sum(len(record.samples) for record in results)
+            reply = self._after_crash(entries, error)
+        done = 0
+        for results in reply:  # Those of one grid point.
+            self._record(entries[done] // self._per_point, results)
+            done += sum(len(record.samples) for record in results)
         del self._running[future]
-        self._waiting.extendleft(reversed(entries[count:]))
-        # A batch that came back whole, if only a small one, says nothing against the size.
-        size = count if count < len(entries) else max(count, self._batch_size * 4 // 5)
-        self._batch_size = min(size * 5 // 4 + 1, self._backend.largest_batch)
+        self._waiting.extendleft(reversed(entries[done:]))
+        self._resize_batches(done, whole=done == len(entries))
+
+    def _after_crash(self, entries: list[int], error: Exception) -> Reply:
+        """The batch may be innocent, so each job gets a second chance, alone, before it fails."""
+        if entries[0] not in self._suspects:
+            self._suspects.update(entries)
+            return []
+        [[(sample, name)]] = self._by_point(entries).values()
+        cause = "its process died" if hasattr(error, "last_worker") else str(error)
+        return [list(records(name, [sample], [Result("failed", message=cause)], keep=False))]
+
+    def _resize_batches(self, done: int, whole: bool) -> None:
+        """Send a little more than a worker got through before its batch's time was up."""
+        size = int(done * _GROWTH) + 1
+        if whole:  # However small it was, it says nothing against the size.
+            size = max(size, self._batch_size)
+        self._batch_size = min(size, self._backend.largest_batch)
 
     def _abandon(self) -> None:
         finished = [future for future in self._running if future.done()]

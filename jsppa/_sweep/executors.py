@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+from jsppa._model.checks import whole_number
 from jsppa._model.network import Network
 from jsppa._model.stack import Networks
 from jsppa._scenario.scenario import Scenario
@@ -47,13 +48,18 @@ class Backend(NamedTuple):
     crash: tuple[type[Exception], ...] = ()
 
 
-def check_executor(executor: Any) -> None:
-    """Refuse what is not an executor."""
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+def checked_executor(executor: Any, workers: Any) -> Any:
+    """The user's executor, or else the number of this machine's cores to use."""
+    if executor is None:
+        return usable_cores() if workers is None else whole_number("workers", workers)
+    if workers is not None:
+        raise ValueError(f"workers is {workers!r:.60}, but an executor has its own: pass only one")
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
         raise ValueError(
             f"executor is {executor!r:.60}: pass None for all local cores, a concurrent.futures "
             "executor, or a dask.distributed.Client"
         )
+    return executor
 
 
 @contextlib.contextmanager
@@ -62,8 +68,8 @@ def backend(
 ) -> Iterator[Backend]:
     """Prepare `executor` for a number of `jobs`. One that the user passed is left running."""
     batch = 1 if jobs <= _SHORT_SWEEP else _LARGEST_BATCH
-    if executor is None:
-        with contextlib.closing(_Local(toolkit, jobs, shape)) as local:
+    if isinstance(executor, int):
+        with contextlib.closing(_Local(toolkit, jobs, shape, executor)) as local:
             yield Backend(local.submit, local.room, batch, (WorkerDied,))
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         yield _dask(executor, _prepared(toolkit, 1, _packed), batch)
@@ -84,10 +90,10 @@ class _Local:
     begin in this process, and move to workers once their pace shows that those will pay.
     """
 
-    def __init__(self, toolkit: Toolkit, jobs: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, toolkit: Toolkit, jobs: int, shape: tuple[int, ...], cores: int) -> None:
         self._toolkit, self._here = toolkit, _prepared(toolkit, 1, _as_it_is)
         self._jobs, self._done, self._timed, self._seconds = jobs, 0, 0, 0.0
-        self._workers, self._threads = _share_cores(toolkit, jobs)
+        self._workers, self._threads = _share_cores(toolkit, jobs, cores)
         self._pool: ProcessPool | None = None
         own = all(
             isinstance(m, Method) and isinstance(m.function, str) for m in toolkit.methods.values()
@@ -146,9 +152,8 @@ def _run_packed(toolkit: Toolkit, batch: bytes) -> Any:
     return run_batch(toolkit, pickle.loads(batch))
 
 
-def _share_cores(toolkit: Toolkit, jobs: int) -> tuple[int, int]:
+def _share_cores(toolkit: Toolkit, jobs: int, cores: int) -> tuple[int, int]:
     """Processes, and threads in each, that together fill the cores and no more."""
-    cores = usable_cores()
     solvers = [
         m for m in toolkit.methods.values() if isinstance(m, Method) and m.function in SOLVERS
     ]

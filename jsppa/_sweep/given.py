@@ -17,6 +17,7 @@ from jsppa._model.allocation import (
 )
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints, as_array
+from jsppa._model.labels import Coordinates, aligned, order_of
 from jsppa._model.network import Network
 from jsppa._model.objectives import MinRateError, falls_short, utility_of_rates
 from jsppa._model.stack import Block
@@ -42,7 +43,8 @@ class Given:
         name: The algorithm's.
         value: Powers, (powers, users), a mapping of both, or an Allocation for each sample.
         grid: The labels of each swept field.
-        counts: The numbers of rows that will do: the samples, or all of the networks.
+        coords: The labels of all samples, subchannels and cells, by which a DataArray is aligned.
+        samples: How many are swept. The results may be for those, or for all of the networks.
         shape: The greatest [subchannel, cell] of the networks.
     """
 
@@ -51,10 +53,12 @@ class Given:
         name: str,
         value: Any,
         grid: Mapping[str, NDArray[Any]],
-        counts: Sequence[int],
+        coords: Coordinates,
+        samples: int,
         shape: tuple[int, int],
     ) -> None:
-        self._name, self._grid, self._counts, self._shape = name, grid, counts, shape
+        self._name, self._grid, self._coords, self._shape = name, grid, coords, shape
+        self._counts = counts = samples, len(coords["sample"] or ())
         self._allocations: list[Any] = []
         self._user = None
         power, user = self._split(value)
@@ -168,10 +172,11 @@ class Given:
 
     def _arranged(self, name: str, value: Any) -> NDArray[Any]:
         """`value` as ``[point, sample, subchannel, cell]``; with one point, it serves for all."""
-        if hasattr(value, "dims"):  # A DataArray may have its axes in any order.
-            order = (*self._grid, "sample", "drop", "subchannel", "cell")
-            if set(value.dims) <= set(order):
-                value = value.transpose(*order, missing_dims="ignore")
+        names = self._coords["sample"] or [0]
+        if isinstance(value, pd.DataFrame | pd.Series) and isinstance(names[0], str):
+            value = value.iloc[order_of(f"the index of {name}", names, list(value.index), [])]
+        if hasattr(value, "coords"):
+            value = aligned(name, value, self._coords, front=list(self._grid))
             for field, labels in self._grid.items():
                 if field in value.indexes and not value.indexes[field].equals(pd.Index(labels)):
                     raise ValueError(

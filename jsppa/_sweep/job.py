@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsppa._model.allocation import Allocation, served_rates
-from jsppa._model.bounds import Bounds, LooseBoundWarning
+from jsppa._model.bounds import ZERO_OPTIMUM, Bounds, LooseBoundWarning
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.network import Network
 from jsppa._model.stack import Block
@@ -157,7 +157,7 @@ def kept(block: Block, power: Floats, user: Ints) -> dict[str, Any]:
 def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
     if isinstance(function, str) and function in SOLVERS:
         b = builtin(function)(net, **options)
-        message = _line(b.message) if b.allocation is None else ""
+        message = _line(b.message) if b.allocation is None or b.message == ZERO_OPTIMUM else ""
         return Result(b.status, b.lower, b.upper, b.seconds, message, net, b.allocation)
     if isinstance(function, str):
         function = _warm_baseline(function)

@@ -20,14 +20,17 @@ _VARIABLES = {
 
 def described(networks: Sequence[Network]) -> dict[str, list[Any] | None]:
     """The label variables that `networks` need, each with its values if all have the same."""
-    some = networks[:1] if isinstance(networks, Networks) else networks
-    labels, found = [net.labels or _NONE for net in some], {}
-    for kind, name in _VARIABLES.items():
-        values = [getattr(each, kind) for each in labels]
-        if any(value is not None for value in values):
-            shared = kind in ("subchannel", "cell") and len(set(values)) == 1
-            found[name] = _uniform(values[0]) if shared else None
-    return found
+    labels, common = _labels(networks), shared(networks)
+    used = [kind for kind in _VARIABLES if any(getattr(one, kind) is not None for one in labels)]
+    return {_VARIABLES[kind]: common.get(kind) for kind in used}
+
+
+def shared(networks: Sequence[Network]) -> dict[str, list[Any] | None]:
+    """The labels of the subchannels and of the cells, where all `networks` have the same."""
+    labels = _labels(networks)
+    found = {axis: {getattr(one, axis) for one in labels} for axis in ("subchannel", "cell")}
+    # They are all text, unless all are numbers. None stays None.
+    return {axis: np.array(*s).tolist() if len(s) == 1 else None for axis, s in found.items()}
 
 
 def by_sample(
@@ -44,6 +47,6 @@ def by_sample(
         yield sample, arrays
 
 
-def _uniform(labels: Sequence[Any]) -> list[Any]:
-    """All as text, unless all are numbers."""
-    return np.array(labels).tolist()
+def _labels(networks: Sequence[Network]) -> list[Labels]:
+    some = networks[:1] if isinstance(networks, Networks) else networks
+    return [net.labels or _NONE for net in some]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jsppa._model.checks import as_array, suggestion, whole_number
 from jsppa._model.fields import FIELDS
 from jsppa._model.network import Network, changed, is_plain
-from jsppa._model.stack import Networks, all_changed
+from jsppa._model.stack import Networks, all_changed, sample_names
 from jsppa._scenario.scenario import Scenario, is_plain_scenario
 from jsppa._sweep import labels
 from jsppa._sweep.code import fingerprint
@@ -85,11 +85,11 @@ class Plan:
         if keep:
             _check_kept_size(points * samples, self.shape, len(asked))
 
-        # Results may be given for all of the networks, though only the first are swept.
-        counts = samples, len(networks) or samples
-        coords = {field: coordinate(values) for field, values in grid.over.items()}
+        names = sample_names(networks).tolist() or list(range(samples))
+        coords = {"sample": names, **labels.shared(self.networks)}
+        swept = {field: coordinate(values) for field, values in grid.over.items()}
         self.given = {
-            name: Given(name, value, coords, counts, self.shape[:2])
+            name: Given(name, value, swept, coords, samples, self.shape[:2])
             for name, value in asked.items()
             if is_given(value)
         }
@@ -114,6 +114,7 @@ class Plan:
             "objectives": grid.objectives,
             "labels": keep and labels.described(self.networks),
             "dims": dims == DIMS and list(dims),
+            "sample_names": names[:samples] != list(range(samples)) and names[:samples],
         }
         self.settings |= {name: value for name, value in later.items() if value}
 

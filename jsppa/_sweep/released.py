@@ -49,5 +49,6 @@ def without_added(fields: dict[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in fields.items()
-        if not (name in _ADDED and type(value) is type(_ADDED[name]) and value == _ADDED[name])
+        if name != "_names"  # What a dataset calls its samples has no bearing on results.
+        and not (name in _ADDED and type(value) is type(_ADDED[name]) and value == _ADDED[name])
     }

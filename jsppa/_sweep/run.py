@@ -17,6 +17,7 @@ from tqdm import tqdm
 from jsppa._model.bounds import LooseBoundWarning
 from jsppa._model.checks import Ints
 from jsppa._model.network import arrays_of, extensions
+from jsppa._model.words import number_of
 from jsppa._scoring.score import USERS_CHOSEN
 from jsppa._sweep import labels
 from jsppa._sweep.dispatch import Dispatcher
@@ -124,7 +125,7 @@ def _report(table: Table) -> None:
                 stacklevel=4,
             )
         for status, count in Counter(statuses.ravel().tolist()).items():
-            share = f"{count:,} of {statuses.size:,} networks"
+            share = f"{count:,} of {number_of(statuses.size, 'network')}"
             if status == "failed" or (status == "infeasible" and builtin not in SOLVERS):
                 point, sample = np.argwhere(statuses == status)[0]
                 warnings.warn(
@@ -157,4 +158,6 @@ def _looseness(status: str, count: int, unmet: int) -> str:
 def _place(table: Table, point: int, sample: int) -> str:
     values = zip(sorted(table.settings["over"]), list(table.points)[point], strict=True)
     where = "".join(f"{field}={shown(json.loads(value)):.60}, " for field, value in values)
+    if names := table.settings.get("sample_names"):
+        where += f"sample_name={names[sample]}, "
     return f"{where}{dims(table.settings)[0]}={sample}"

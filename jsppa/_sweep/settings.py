@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jsppa._model.words import number_of
 from jsppa._scenario.scenario import ADDED_FIELDS
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.methods import EFFORT_OPTIONS, SOLVERS, function_name
@@ -20,7 +21,7 @@ Settings = dict[str, Any]
 # A grid point: the `key` of each value, in the alphabetical order of the fields.
 Point = tuple[str, ...]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DIMS, RELEASED_DIMS = ("sample", "algorithm"), ("drop", "method")
 MAX_RESULTS = 1_000_000
 # A dataset may have that many samples itself.
@@ -34,14 +35,16 @@ def dims(settings: Settings) -> tuple[str, str]:
 
 
 def format_version(settings: Settings) -> int:
-    """1 for a sweep that release 0.1.0 could have made, so that it can read it too."""
+    """The lowest that can hold the sweep, so that a release which could have made it reads it."""
+    if "sample_names" in settings:
+        return 3
     added = (
         settings.keys() & {"dims", "objectives", "labels"}
         or ADDED_FIELDS.keys() & {*settings["scenario"], *settings["over"]}
         or (settings["networks"] and settings["over"])
         or any("given" in method for method in settings["methods"].values())
     )
-    return FORMAT_VERSION if added else 1
+    return 2 if added else 1
 
 
 def plain(value: Any) -> Any:
@@ -73,8 +76,9 @@ def check_count(grid_points: int, drops: int, methods: int, *, dataset: bool) ->
     limit = MAX_DATASET_RESULTS if dataset else MAX_RESULTS
     if (count := grid_points * drops * methods) > limit:
         raise ValueError(
-            f"{grid_points:,} grid points, {drops:,} samples and {methods} algorithms make "
-            f"{count:,} results, past the limit of {limit:,}: split the sweep over several files"
+            f"{number_of(grid_points, 'grid point')}, {number_of(drops, 'sample')} and "
+            f"{number_of(methods, 'algorithm')} make {count:,} results, past the limit of "
+            f"{limit:,}: split the sweep over several files"
         )
 
 
@@ -132,6 +136,7 @@ def joined(held: Settings, asked: Settings) -> Settings:
         else None,
         "labels": longer.get("labels"),
         "dims": held.get("dims"),
+        "sample_names": _sample_names(held, asked),
     }
     union = {
         **{name: value for name, value in asked.items() if name not in added},
@@ -148,6 +153,13 @@ def joined(held: Settings, asked: Settings) -> Settings:
     grid_points = math.prod(map(len, over.values()))
     check_count(grid_points, union["drops"], len(methods), dataset=bool(union["networks"]))
     return union
+
+
+def _sample_names(held: Settings, asked: Settings) -> list[Any]:
+    """Those that were `asked` for, or else those `held`. A sample with neither has its number."""
+    names = asked.get("sample_names", [])
+    names = [*names, *held.get("sample_names", [])[len(names) :]]
+    return names and [*names, *range(len(names), max(held["drops"], asked["drops"]))]
 
 
 def _objectives(settings: Settings) -> list[str]:

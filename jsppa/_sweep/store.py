@@ -126,7 +126,7 @@ def _read(path: Path) -> xr.Dataset:
 def _check_version(path: Path, version: Any, settings: str | None) -> None:
     """A file has the lowest version that its settings allow: a higher one hides something new."""
     latest = FORMAT_VERSION
-    if version == FORMAT_VERSION and settings:
+    if version in range(2, FORMAT_VERSION + 1) and settings:
         with contextlib.suppress(ValueError, KeyError):
             latest = format_version(json.loads(settings))
     if version not in range(1, latest + 1):
@@ -189,20 +189,23 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
 
 
 def _hold_to_options(table: Table, name: str, old: dict[str, Any]) -> None:
-    """Mark what falls short of a solver's finer `tol` or longer `time_limit`, to be done again."""
+    """Judge a solver's stored entries by its new `tol` and `time_limit`, in place of the `old`.
+
+    One that now meets the tolerance has converged. One that more effort could improve is outdated.
+    """
     method, column = table.settings["methods"][name], table.algorithms[name]
-    new, status = method["options"], table.arrays["status"][..., column]
-    if new == old:
+    if (new := method["options"]) == old:
         return
-    tol = new["tol"] or PLAIN_TOL
-    short = ~np.isin(status, ("missing", "failed", "infeasible"))
-    if method["builtin"] == "capacity":  # The gap of paper_bounds is not what its `tol` limits.
-        met = short & (table.gaps()[..., column] <= tol)
-        status[met], short = "converged", short & ~met
-    if new["tol"] != old["tol"] and tol < (old["tol"] or math.inf):
-        status[short] = "outdated"
-    elif (new["time_limit"] or math.inf) > (old["time_limit"] or math.inf):
-        status[short & (status == "time_limit")] = "outdated"
+    status, seconds = (table.arrays[variable][..., column] for variable in ("status", "seconds"))
+    tol, limit = new["tol"] or PLAIN_TOL, new["time_limit"] or math.inf
+    bracketed = ~np.isin(status, ("missing", "failed", "infeasible"))
+    # The gap of paper_bounds is not what its `tol` limits.
+    meets_tol = (table.gaps()[..., column] <= tol) & (method["builtin"] == "capacity")
+    finer = new["tol"] != old["tol"] and tol < (old["tol"] or math.inf)
+    # A call before the last may have given an entry longer than the last did.
+    longer = (status == "time_limit") & (limit > np.fmax(seconds, old["time_limit"] or math.inf))
+    status[bracketed & (finer | longer)] = "outdated"
+    status[bracketed & meets_tol] = "converged"
 
 
 def _check_environment(out: Path, table: Table, asked: Settings) -> None:

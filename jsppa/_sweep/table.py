@@ -75,15 +75,25 @@ class Table:
         self.arrays = {name: self._filled(name) for name in self._variables}
 
     def put(self, point: Point, record: Record) -> None:
-        """Take in the variables of a record."""
-        rows: tuple[Any, ...] = self.points[point], record.samples
-        if record.algorithm is not None:
-            rows += (self.algorithms[record.algorithm],)
-        for name, values in record.columns.items():
-            if name in self.arrays:
-                self._set(name, rows, values, values.shape[1:])
-        if "gain" in record.columns:
-            self.shapes[rows] = record.columns["gain"].shape[1:]
+        """Take in the variables of a record. A solver's bracket only ever narrows."""
+        at, samples = self.points[point], record.samples
+        if record.algorithm is None:
+            self._put((at, samples), record.columns)
+            if "gain" in record.columns:
+                self.shapes[at, samples] = record.columns["gain"].shape[1:]
+            return
+        rows, new = (at, samples, self.algorithms[record.algorithm]), record.columns
+        held = {name: self.arrays[name][rows] for name in ("lower", "upper", "seconds")}
+        if np.isnan(held["upper"]).all():
+            self._put(rows, new)
+            return
+        # They were solved before. The better allocation stays, and so does the lesser bound.
+        better = np.isnan(held["upper"]) | (new["lower"] >= held["lower"])
+        self._put((at, samples[better], rows[2]), {k: v[better] for k, v in new.items()})
+        self.arrays["upper"][rows] = np.fmin(held["upper"], new["upper"])
+        self.arrays["seconds"][rows] = np.fmax(held["seconds"], new["seconds"])
+        solved = ~np.isnan(new["upper"])  # What failed this time is still to be redone.
+        self.arrays["status"][at, samples[solved], rows[2]] = new["status"][solved]
 
     def to_do(self, settings: Settings) -> NDArray[np.bool_]:
         """``[point, sample, algorithm]`` of `settings`, a part of this table: what is to do."""
@@ -131,6 +141,8 @@ class Table:
         if settings["keep"]:
             variables["gain_shape"] = (*names[:-1], "axis"), self.shapes.reshape(*shape[:-1], -1)
             coords |= {"axis": np.array(AXES, dtype=object)} | self._shared_labels()
+        if "sample_names" in settings:
+            coords["sample_name"] = names[-2], _label_array(settings["sample_names"])
         attrs = {
             "format": FORMAT,
             "format_version": format_version(settings),
@@ -177,6 +189,11 @@ class Table:
         array.fill(fill)
         return array
 
+    def _put(self, rows: tuple[Any, ...], columns: dict[str, NDArray[Any]]) -> None:
+        for name, values in columns.items():
+            if name in self.arrays:
+                self._set(name, rows, values, values.shape[1:])
+
     def _set(self, name: str, rows: tuple[Any, ...], values: Any, shape: tuple[int, ...]) -> None:
         """Write `values`, whose own axes have this `shape`, and pad them or the table to fit."""
         axes, fill = self._variables[name][:2]
@@ -207,9 +224,13 @@ class Table:
         for name, labels in self.settings.get("labels", {}).items():
             axis = _LABELS[name].axes[0]
             if labels is not None and len(labels) == self._sizes[axis]:
-                values = np.array(labels, dtype=object if isinstance(labels[0], str) else None)
-                coords[axis if "dims" in self.settings else name] = axis, values
+                coords[axis if "dims" in self.settings else name] = axis, _label_array(labels)
         return coords
+
+
+def _label_array(labels: list[Any]) -> NDArray[Any]:
+    array = np.array(labels)
+    return array.astype(object) if array.dtype.kind == "U" else array
 
 
 def _variables(settings: Settings) -> dict[str, _Variable]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import finite_array
 from jsppa._model.network import Network
+from jsppa._model.words import gap_text
 from jsppa._solver import dual_bound
 from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label, objective_label
 from jsppa.plots._sweep import _of_method, sweep_mean
@@ -31,7 +32,7 @@ def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
             ax.annotate(text, (result.upper, row), (0, 9), textcoords="offset points", ha="center")
             continue
         ax.plot(ends, [row, row], "|-", color=color, markersize=12, markeredgewidth=2, linewidth=2)
-        text = f"gap {100 * result.gap:.3g}%" if result.gap > 1e-6 else "gap < 0.0001%"
+        text = f"gap {gap_text(result.gap)}"
         ax.annotate(text, (sum(ends) / 2, row), (0, 9), textcoords="offset points", ha="center")
     ax.set_yticks(range(len(results)), [method_label(result.method) for result in results])
     label = objective_label(result.objective for result in results)

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from jsppa._model.allocation import all_sinr
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints
+from jsppa._model.labels import name_of
 from jsppa._model.network import Network, snr
 from jsppa._model.objectives import check_sum_rate
-from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label
+from jsppa.plots._style import RATE_LABEL, as_text, axes, method_color, method_label
 from jsppa.polyblock import Projection, Step
 from jsppa.polyblock._vertices import recorded_steps
 
@@ -159,7 +160,8 @@ def _draw_region(net: Network, user: Ints, ax: Axes | None) -> Axes:
         ax.set(xscale="log", yscale="log", xlim=(1, most[0] ** 1.07), ylim=(1, most[1] ** 1.07))
     else:
         ax.set(xlim=(1, 1.07 * most[0] - 0.07), ylim=(1, 1.07 * most[1] - 0.07))
-    ax.set(xlabel="$z_0$ = 1 + SINR in cell 0", ylabel="$z_1$ = 1 + SINR in cell 1")
+    x, y = (as_text(name_of(net.labels, "cell", cell)) for cell in range(2))
+    ax.set(xlabel=f"$z_0$ = 1 + SINR in cell {x}", ylabel=f"$z_1$ = 1 + SINR in cell {y}")
     return ax
 
 

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from jsppa._model.allocation import Allocation, feasible, link_rates, sum_rate
+from jsppa._model.allocation import Allocation, feasible, laid_out, link_rates, sum_rate
 from jsppa._model.checks import Floats
-from jsppa._model.network import Network, changed, check_network
+from jsppa._model.labels import name_of
+from jsppa._model.network import Network, changed
 from jsppa._model.objectives import check_sum_rate
-from jsppa.plots._style import RATE_LABEL, axes, cell_color, method_color
+from jsppa.plots._style import RATE_LABEL, as_text, axes, cell_color, label_ticks, method_color
 
 
 def power_map(net: Network, allocation: Allocation, ax: Axes | None = None) -> Axes:
@@ -25,7 +26,8 @@ def power_map(net: Network, allocation: Allocation, ax: Axes | None = None) -> A
     ax.scatter(subchannel, cell, s=12, marker="x", color="0.4", linewidths=0.7)
     ax.figure.colorbar(image, ax=ax, label="Power / equal share", pad=0.02)
     ax.set(xlabel="Subchannel (× is off)", ylabel="Cell")
-    ax.locator_params(integer=True, min_n_ticks=1)
+    label_ticks(ax.xaxis, net, "subchannel")
+    label_ticks(ax.yaxis, net, "cell")
     return ax
 
 
@@ -43,7 +45,8 @@ def power_by_cell(net: Network, allocation: Allocation, ax: Axes | None = None) 
     ax.axhline(1, color="black", linestyle="--", linewidth=1)
     ax.annotate("Budget", (1, 1), xycoords=ax.get_yaxis_transform(), ha="right", va="bottom")
     ax.set(xlabel="Cell", ylabel=r"Total power / $p_\mathrm{max}$")
-    ax.set(xlim=(-0.6, 1.15 * net.cells - 0.3), xticks=cells[:: 1 + net.cells // 20])
+    ax.set(xlim=(-0.6, 1.15 * net.cells - 0.3))
+    label_ticks(ax.xaxis, net, "cell")
     ax.grid(False, axis="x")
     return ax
 
@@ -72,7 +75,8 @@ def rate_surface(net: Network, ax: Axes | None = None) -> Axes:
     ax.plot(
         *stars, "w*", mec="black", markersize=14, clip_on=False, zorder=5, label="Local maximum"
     )
-    ax.set(xlabel=r"$p_0 / p_\mathrm{max}$", ylabel=r"$p_1 / p_\mathrm{max}$")
+    x, y = (as_text(name_of(net.labels, "cell", cell)) for cell in range(2))
+    ax.set(xlabel=f"Power of cell {x} / its budget", ylabel=f"Power of cell {y} / its budget")
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
     return ax
 
@@ -98,10 +102,5 @@ def rate_between(
 
 def _shares(net: Network, allocation: Allocation) -> Floats:
     """``[subchannel, cell]`` power over the cell's budget."""
-    shape = (check_network(net).subchannels, net.cells)
-    if not isinstance(allocation, Allocation) or allocation.power.shape != shape:
-        raise ValueError(
-            f"allocation is {allocation!r:.60}: pass an Allocation for {net}, such as a "
-            "result's .allocation"
-        )
-    return np.divide(allocation.power, net.pmax, out=np.zeros(shape), where=net.pmax > 0)
+    power = laid_out(net, allocation)[0]
+    return np.divide(power, net.pmax, out=np.zeros(power.shape), where=net.pmax > 0)

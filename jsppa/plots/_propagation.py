@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jsppa._model.checks import Floats, whole_number
+from jsppa._model.labels import name_of
 from jsppa._model.network import Network, check_network
 from jsppa._scenario.scenario import Scenario, unshadowed_gain
 from jsppa.plots._layout import draw_sites, hexagons, positions
-from jsppa.plots._style import axes, cell_color
+from jsppa.plots._style import as_text, axes, cell_color, label_ticks
 
 
 def gain_against_distance(net: Network, ax: Axes | None = None) -> Axes:
@@ -29,17 +30,21 @@ def gain_against_distance(net: Network, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def fading(net: Network, cell: int = 0, ax: Axes | None = None) -> Axes:
+def fading(net: Network, cell: int | str = 0, ax: Axes | None = None) -> Axes:
     """The gain from one cell's base station to each of its users, across the subchannels."""
-    cell = whole_number("cell", cell, least=0)
-    if cell >= check_network(net).cells:
+    names = getattr(check_network(net).labels, "cell", None) or ()
+    is_name = isinstance(cell, str) and cell in names
+    cell = names.index(cell) if is_name else whole_number("cell", cell, least=0)
+    if cell >= net.cells:
         raise ValueError(f"cell is {cell}: pass one from 0 to {net.cells - 1}")
     ax = axes(ax, (7.0, 3.2))
     for user in np.flatnonzero(net.present[cell]).tolist():
         gain = _db(net.gain[:, cell, user, cell])
-        ax.plot(gain, ".-", linewidth=1, color=cell_color(user), label=f"User {user}")
-    ax.set(xlabel="Subchannel", ylabel=f"Gain from base station {cell} (dB)")
-    ax.locator_params("x", integer=True)
+        name = as_text(name_of(net.labels, "user", user, cell))
+        ax.plot(gain, ".-", linewidth=1, color=cell_color(user), label=f"User {name}")
+    station = as_text(name_of(net.labels, "cell", cell))
+    ax.set(xlabel="Subchannel", ylabel=f"Gain from base station {station} (dB)")
+    label_ticks(ax.xaxis, net, "subchannel")
     if net.present[cell].any():
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

@@ -14,7 +14,7 @@ from jsppa._model.network import Network
 from jsppa._scoring.ranking import Ranking, rank
 from jsppa._scoring.statistics import dimensions
 from jsppa.plots._layout import positions
-from jsppa.plots._style import axes, legend, legend_label, method_label, method_styles
+from jsppa.plots._style import as_text, axes, legend, method_label, method_styles
 
 _USER_RATE = "User's rate (bit/s/Hz; log scale above 1)"
 
@@ -56,7 +56,7 @@ def shortfall_against_time(ranking: Ranking | xr.Dataset, ax: Axes | None = None
     styles = method_styles(table.index, ax)
     for row in table.dropna(subset="share_low").itertuples():
         time, loss = 1e3 * row.seconds, 100 * (1 - row.share_low)
-        color, label = styles[row.Index]["color"], legend_label(row.Index)
+        color, label = styles[row.Index]["color"], styles[row.Index]["label"]
         label += f" ({row.scored} of {row.networks})" * (row.scored < row.networks)
         if np.isnan(time):
             ax.axhline(loss, color=color, linestyle=styles[row.Index]["linestyle"], label=label)
@@ -78,20 +78,19 @@ def user_rate_distribution(
 
     Args:
         rates: For each method or label, users' rates in bit/s/Hz, of any shape; NaN is left out.
-            Or a sweep with ``keep=True``.
+            Or a sweep with ``keep=True``, which has a curve for each algorithm at each grid point.
     """
     rates, ax = _by_name(rates), axes(ax)
     styles = method_styles(rates, ax)
     for name, values in rates.items():
-        ordered = np.sort(np.asarray(values, dtype=float), axis=None)
-        ordered = ordered[~np.isnan(ordered)]
-        percent = np.linspace(0, 100, len(ordered) + 1)
-        look: dict[str, Any] = styles[name] | {
-            "marker": "",
-            "label": legend_label(name),
-            "gid": name,
-        }
-        ax.step(np.r_[0, ordered], percent, where="post", **look)
+        for number, (point, part) in enumerate(_by_point(values).items()):
+            ordered = np.sort(np.asarray(part, dtype=float), axis=None)
+            ordered = ordered[~np.isnan(ordered)]
+            look: dict[str, Any] = styles[name] | {"marker": "", "gid": name}
+            if point:  # The colour tells the method, and the length of the dashes the point.
+                look["label"] += point
+                look["linestyle"] = (0, (1 + 2 * (number - 1) ** 2, 1.5)) if number else "-"
+            ax.step(np.r_[0, ordered], np.linspace(0, 100, len(ordered) + 1), where="post", **look)
     ax.set_xscale("symlog", linthresh=1, linscale=0.4)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlim(left=0)
@@ -124,11 +123,7 @@ def user_rate_against_distance(
     ax.vlines(distance, heights.min(axis=0), heights.max(axis=0), color="0.75", linewidth=0.8)
     styles = method_styles(rates, ax)
     for name, height in zip(rates, heights, strict=True):
-        look: dict[str, Any] = styles[name] | {
-            "linestyle": "",
-            "label": legend_label(name),
-            "gid": name,
-        }
+        look: dict[str, Any] = styles[name] | {"linestyle": "", "gid": name}
         ax.plot(distance, height, markersize=5, **look)
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
     ax.yaxis.set_major_formatter("{x:g}")
@@ -153,6 +148,16 @@ def _ranked(ranking: Ranking | xr.Dataset) -> Ranking:
     if not isinstance(ranking, Ranking | xr.Dataset):
         raise ValueError(f"ranking is a {type(ranking).__name__}: pass a sweep, or its jsppa.rank")
     return ranking if isinstance(ranking, Ranking) else rank(ranking)
+
+
+def _by_point(rates: Any) -> dict[str, Any]:
+    """The rates of a sweep at each point of its grid, by a text such as ", pmax_dbm = 30"."""
+    if not isinstance(rates, xr.DataArray) or dimensions(rates)[0] not in rates.coords:
+        return {"": rates}
+    own = (*dimensions(rates), "cell", "user")
+    grid = {field: size for field, size in rates.sizes.items() if field not in own and size > 1}
+    parts = (rates[dict(zip(grid, at, strict=True))] for at in np.ndindex(*grid.values()))
+    return {"".join(f", {f} = {as_text(part[f].item())}" for f in grid): part for part in parts}
 
 
 def _by_name(rates: Mapping[str, ArrayLike] | xr.Dataset) -> Mapping[str, ArrayLike]:

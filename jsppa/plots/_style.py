@@ -1,11 +1,16 @@
 """What all figures share: one colour and one label for each method, and the look of the axes."""
 
+import math
 import zlib
 from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from jsppa._model.labels import name_of
+from jsppa._model.network import Network
 
 RATE_LABEL = "Sum rate (bit/s/Hz)"
 _OBJECTIVE_LABELS = {
@@ -17,7 +22,7 @@ _OBJECTIVE_LABELS = {
 # The solvers have colours of Okabe and Ito, the baselines Paul Tol's "muted" ones. Each set stays
 # distinct under the common kinds of colour blindness.
 _METHODS = {
-    "capacity": ("#000000", "Certified capacity"),
+    "capacity": ("#000000", "Certified optimum"),
     "paper_bounds": ("#0072B2", "Paper's bounds"),
     "paper_upper": ("#0072B2", "Paper's upper bound"),
     "paper_lower": ("#D55E00", "Paper's lower bound"),
@@ -36,6 +41,8 @@ _METHODS = {
 _OTHER_METHODS = ("#EE7733", "#EE3377", "#CC3311", "#33BBEE", "#777777")
 _MARKERS = "os^Dv<>PX*h"
 _DASHES = ("-", "--", "-.", ":")
+# Subchannels come in order, so a few ticks tell them all. A cell's name cannot be guessed.
+_MOST_TICKS = {"subchannel": 10, "cell": 20}
 _CELLS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666")
 
 
@@ -50,7 +57,7 @@ def method_color(name: str) -> str:
 
 
 def method_styles(names: Iterable[str], ax: Axes) -> dict[str, dict[str, Any]]:
-    """A `color`, `marker` and `linestyle` for each method, unlike any other's on `ax`.
+    """A `label` for each method, and a `color`, `marker` and `linestyle` unlike others on `ax`.
 
     A method has the colour of `method_color`, unless another of the user's has taken it. Past five
     of the user's, colours repeat, and the marker and the line tell them apart.
@@ -77,12 +84,9 @@ def method_styles(names: Iterable[str], ax: Axes) -> dict[str, dict[str, Any]]:
         marker, dashes = min(looks, key=lambda look: (look in used, *map(parts.count, look)))
         color = min(choices, key=colors.count)
         styles[name] = {"color": color, "marker": marker, "linestyle": dashes}
-    return styles
-
-
-def legend_label(name: str) -> str:
-    """A method's label for `legend`. Matplotlib hides one that begins with an underscore."""
-    return " " * name.startswith("_") + method_label(name)
+    # Matplotlib hides a label that begins with an underscore; `legend` takes the space off again.
+    labels = {name: " " * name.startswith("_") + method_label(name) for name in styles}
+    return {name: style | {"label": labels[name]} for name, style in styles.items()}
 
 
 def legend(ax: Axes, **place: Any) -> None:
@@ -99,8 +103,20 @@ def objective_label(objectives: Iterable[str]) -> str:
 
 
 def method_label(name: str) -> str:
-    """A method's label. A user's method keeps its name, which is never read as mathematics."""
-    return _METHODS[name][1] if name in _METHODS else name.replace("$", r"\$")
+    """A method's label. A user's method keeps its name."""
+    return _METHODS[name][1] if name in _METHODS else as_text(name)
+
+
+def as_text(name: object) -> str:
+    """A name of the user's, which matplotlib must not read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def label_ticks(ticks: Axis, net: Network, axis: str) -> None:
+    """Mark an axis of subchannels or cells as the network calls them."""
+    count = getattr(net, f"{axis}s")
+    places = range(0, count, math.ceil(count / _MOST_TICKS[axis]))
+    ticks.set_ticks(places, [as_text(name_of(net.labels, axis, place)) for place in places])
 
 
 def cell_color(cell: int) -> str:

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from jsppa._scoring.statistics import dimensions, mean_over_drops
+from jsppa._model.words import number_of
+from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
 from jsppa.plots._style import (
     axes,
     legend,
-    legend_label,
     method_color,
     method_label,
     method_styles,
@@ -68,7 +68,7 @@ def sweep_mean(
         line = line.isel({dim: 0 for dim in line.dims if dim != field})
         look: dict[str, Any] = {"marker": "o", "markersize": 4, "capsize": 3, "linewidth": 1.4}
         if name:
-            look |= {**styles[name], "label": legend_label(name)}
+            look |= styles[name]
         if "fmt" in style:
             look.pop("linestyle", None)
         look |= normalize_kwargs(style, Line2D)
@@ -92,7 +92,9 @@ def sweep_gap(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The paper's Figs. 2 and 3: ξ in percent, on a log scale where its range is wide."""
     gap = 100 * _of_method(ds, "paper_bounds").gap
     sample = dimensions(ds)[0]
-    ax = sweep_mean(gap, ax, label=f"Mean of {ds.sizes[sample]} drops, with 95% interval")
+    ax = sweep_mean(
+        gap, ax, label=f"Mean of {number_of(ds.sizes[sample], 'drop')}, with 95% interval"
+    )
     ax.set_ylabel("Normalized difference ξ (%)")
     mean = gap.mean(sample)
     if 0 < 30 * mean.min() < mean.max():
@@ -104,11 +106,11 @@ def sweep_gap(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def sweep_rates(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The paper's two bounds around the certified capacity, which is drawn at its `lower`.
+    """The paper's two bounds around the certified optimum, which is drawn at its `lower`.
 
     For a sweep without "paper_bounds", what each of its algorithms reaches.
     """
-    if "paper_bounds" in _algorithms(ds):
+    if _names(ds, "paper_bounds"):
         paper, capacity = _of_method(ds, "paper_bounds"), _of_method(ds, "capacity")
         for name, rate, marker, dashes in [
             ("paper_upper", paper.upper, "v", "--"),
@@ -146,14 +148,14 @@ def _swept_field(values: xr.DataArray) -> str:
     return swept[0]
 
 
-def _algorithms(ds: xr.Dataset) -> list[str]:
+def _names(ds: xr.Dataset, builtin: str) -> list[str]:
     if not isinstance(ds, xr.Dataset) or "lower" not in ds:
         raise ValueError(f"ds is a {type(ds).__name__} that is no sweep: pass what sweep returns")
-    return list(np.ravel(ds.coords.get(dimensions(ds)[1], ())))
+    return names_of(ds, builtin)
 
 
 def _of_method(ds: xr.Dataset, name: str) -> xr.Dataset:
-    if name not in _algorithms(ds):
+    if not (names := _names(ds, name)):
         raise ValueError(f"the sweep has no results of {name}: add it to the sweep's algorithms")
     algorithm = dimensions(ds)[1]
-    return ds.sel({algorithm: name}) if algorithm in ds.dims else ds
+    return ds.sel({algorithm: names[0]}) if algorithm in ds.dims else ds

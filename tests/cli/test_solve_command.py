@@ -62,7 +62,7 @@ def test_a_warning_is_one_line(capsys):
     ("arguments", "message"),
     [
         ("none.mat", "none.mat: No such file"),
-        ("loss.mat --axes cell,bs", "1 cells and 3 base stations"),
+        ("loss.mat --axes cell,bs", "1 cell and 3 base stations"),
         ("net.mat --tol 0", "tol is 0"),
         ("net.mat --noise 0", "noise is 0"),
         ("net.mat --allocation over.npy", "cell 0 is over its power budget"),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jsppa
@@ -158,3 +159,43 @@ def test_it_resumes_after_a_kill(capsys):
     saved = np.load("labels.npz")
     assert (saved["status"] == "converged").all()
     assert_array_equal(saved["lower"][done], before.lower[done])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (f"{LINKS} --out", "other.npz"),
+        (f"{LINKS} --out", "other.mat"),
+        ("two.csv --axes rx,tx --save-allocation", "other.npz"),
+        ("two.csv --axes rx,tx --save-allocation", "other.csv"),
+    ],
+)
+def test_only_what_the_same_option_wrote_is_written_over(arguments, name, capsys):
+    np.savez("other.npz", power=[1])
+    for other in "other.mat", "other.csv":
+        Path(other).write_text("my notes")
+    before = Path(name).read_bytes()
+    assert f"did not write {name}" in solve(f"{arguments} {name}", capsys, 2).err
+    assert Path(name).read_bytes() == before
+    Path(name).unlink()
+    for _ in range(2):
+        solve(f"{arguments} {name}", capsys)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".npz", ".mat"])
+def test_saved_results_find_their_samples_by_name(suffix, capsys):
+    gains = xr.DataArray(G, {"sample": ["f", "bb", "d", "c", "a", "e"]}, ("sample", "rx", "tx"))
+    gains.to_netcdf("named.nc", engine="h5netcdf")
+    gains[::-1].to_netcdf("turned.nc", engine="h5netcdf")
+    solve(f"named.nc --out labels{suffix}", capsys)
+    solve(f"turned.nc --allocation labels{suffix} --out all.npz", capsys)
+    assert_allclose(np.load("all.npz")["allocation_rate"], OPTIMUM[::-1], rtol=1e-4)
+    assert list(np.load("all.npz")["sample_name"]) == list(gains.sample[::-1])
+
+
+def test_minimum_rates_of_0_and_in_mbps(capsys):
+    assert "paper_bounds" in solve("two.csv --axes rx,tx --min-rate 0 --paper", capsys).out
+    arguments = "two.csv --axes rx,tx --min-rate-mbps 0.1,0.2"
+    assert "add --subchannel-bandwidth-hz" in solve(arguments, capsys, 2).err
+    out, _ = solve(f"{arguments} --subchannel-bandwidth-hz 2e5", capsys)
+    assert "min_rate 0.5 to 1 (0.1 to 0.2 Mbit/s)" in out

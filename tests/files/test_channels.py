@@ -103,7 +103,7 @@ def test_the_trailing_axes_that_matlab_drops(write):
     matrix = GAIN[0, :, 0]
     net = jsppa.load_network(write(G=matrix), axes=("cell", "bs", "user", "subchannel"))
     assert_array_equal(net.gain, matrix[None, :, None])
-    with pytest.raises(ValueError, match="3 cells and 1 base stations"):
+    with pytest.raises(ValueError, match="3 cells and 1 base station"):
         jsppa.load_network(write(G=matrix))
     with pytest.warns(UserWarning, match="gives one base station"):
         jsppa.load_network(write(G=matrix), axes=("subchannel", "user", "bs"))

@@ -102,11 +102,11 @@ MISTAKES = {
     "lines 3 and 26 are repeated rows for subchannel 0, cell 0, user 0, bs 1": CLEAN + ROWS[1],
     "subchannel 3 are missing.*1000000000000": CLEAN + "1000000000000,0,0,0,1",
     "user is numbered from 5": table(lambda s, c, u, b: [s, c, u + 5, b]),
-    "line 26: subchannel is 'total'": CLEAN + "Total,,,,100",
-    "line 2: gain is -16: .*is this dB": CLEAN.replace("16.0", "-16", 1),
-    "line 2: gain is 'n/a'": CLEAN.replace("16.0", "N/A", 1),
+    "line 26: subchannel is 'Total'": CLEAN + "Total,,,,100",
+    "line 2: gain is '-16': .*is this dB": CLEAN.replace("16.0", "-16", 1),
+    "line 2: gain is 'N/A'": CLEAN.replace("16.0", "N/A", 1),
     "line 2: gain is ''": CLEAN.replace("16.0", "", 1),
-    "line 2: gain is nan": CLEAN.replace("16.0", "NaN", 1),
+    "line 2: gain is 'NaN'": CLEAN.replace("16.0", "NaN", 1),
     "line 2 has 6 fields.*semicolons": CLEAN.replace(".", ","),
     "decimal points or decimal commas throughout": CLEAN.replace(",", ";").replace(".", ",", 1),
     "decimals or thousands": HEADER + '\n0,0,0,0,"1,234"',
@@ -130,3 +130,34 @@ def test_size_limits(load, monkeypatch):
     monkeypatch.setattr(_csv, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="bytes is past the limit"):
         load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("1,2,3,4\n2e-11,1e-11,4e-11,3e-11\n1e-11,5e-11,2e-11,1e-11", "row, on line 1, is 1, 2, 3"),
+        ("Losses\n0;1;2\n110;95;121\n99;130;104", "row, on line 2, is 0, 1, 2"),
+        ("1,2e-11,1e-11\n2,1e-11,5e-11", "column is 1, 2"),
+        ("ue,a,b\n0,2e-11,1e-11\n1,1e-11,5e-11", "column is 0, 1"),
+    ],
+)
+def test_a_numbered_row_or_column_is_not_read_as_gains(load, text, place):
+    with pytest.raises(ValueError, match=f"the first {place}"):
+        load(text, axes=("user", "subchannel"))
+
+
+def test_what_only_looks_numbered_is_read(load):
+    for text in "1,2\n3,4", "1.0,2\n3.0,4.0", ",1,2\n1,1.0,2.0\n2,3.0,4.0":
+        assert_array_equal(
+            load(text, axes=("user", "subchannel")).gain[:, 0, :, 0].T, [[1, 2], [3, 4]]
+        )
+
+
+def test_a_text_past_the_size_limit_is_refused_unparsed(load):
+    """Parsing would stumble over the x."""
+    with pytest.raises(
+        ValueError, match="1,200 rows, whose values are past the limit of 1,048,576"
+    ):
+        load("x" + ("1," * 1199 + "1\n") * 1200, axes=("rx", "tx"))
+    with pytest.raises(ValueError, match="rows, whose values are past the limit"):
+        load("rx,tx,gain\n" + "0,0,x\n" * 1_100_000, axes=("rx", "tx"))

@@ -1,5 +1,6 @@
 """`load_networks`: each sample is the network that its slice of the array would be alone."""
 
+import inspect
 import pickle
 import tracemalloc
 
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jsppa
 from jsppa._model import stack
+from jsppa._model.fields import FIELDS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -37,7 +39,7 @@ def test_each_format_with_the_samples_last(name, tmp_path):
 def test_it_is_a_sequence():
     noise = np.arange(1.0, 6)
     nets = jsppa.load_networks(G, LINKS, noise=noise)
-    assert repr(nets) == "<Networks: 5 samples of 3 cells, 3 users, 1 subchannels>"
+    assert repr(nets) == "<Networks: 5 samples of 3 cells, 3 users, 1 subchannel>"
     assert_same(nets[-2], links(G[3], noise=4))
     assert_same(nets[np.int64(1)], links(G[1], noise=2))
     for index in slice(1, 4), slice(None, None, -2), slice(9, None), [4, 0], noise > 2, []:
@@ -173,8 +175,8 @@ def test_text_without_a_header(write, tmp_path):
         ("1,2,3\n4,5,6", LINKS, "3 values, which is no square"),
         ("1,2,3,4\n1,2,3", LINKS, "line 2 has 3 fields, and line 1 has 4"),
         ("1,2,3\n1,2,3,4", LINKS, "line 2 has 4 fields, and line 1 has 3"),
-        ("1,N/A,3,4\n1,2,3,4", LINKS, "line 1: a value is 'n/a'"),
-        ("#DIV/0!,2,3,4\n1,2,3,4", LINKS, "line 1: a value is '#div/0!'"),
+        ("1,N/A,3,4\n1,2,3,4", LINKS, "line 1: a value is 'N/A'"),
+        ("#DIV/0!,2,3,4\n1,2,3,4", LINKS, "line 1: a value is '#DIV/0!'"),
         ("0,0,9\n0,1,1\n1,0,2\n2,1,8", ("user", "bs"), "no header"),
         ("1,2,3,4\n1,,3,4", LINKS, "line 2: a value is ''"),
         ("0,0,9\n0,1,1\n1,0,2\n1,1,8", ("user", "bs"), "no header"),
@@ -262,3 +264,10 @@ def test_a_change_reaches_every_sample():
     assert_same(stack.all_changed(nets, **fields)[2], links(G[2], **fields))
     with pytest.raises(ValueError, match=r"sample 0: .*300 dB"):
         stack.all_changed(nets, noise=1e-40)
+
+
+def test_every_field_of_a_network_is_declared_and_a_loader_takes_no_other():
+    others = {"gain", "layout", "labels"}
+    assert set(inspect.signature(jsppa.Network).parameters) - others == set(FIELDS)
+    with pytest.raises(TypeError, match="did you mean min_rate"):
+        jsppa.load_networks(G, LINKS, minrate=1)

@@ -97,8 +97,11 @@ def test_a_name_that_the_cell_lacks_is_refused(tmp_path):
     jsppa.save_allocation(feasible(net, jsppa.Allocation(POWER, USER)), path)
     path.write_text(path.read_text("utf-8").replace("Ann", "Cy"), "utf-8")
     with pytest.raises(
-        ValueError, match="line 2: user is 'cy', but cell East has the users Ann, Bob"
+        ValueError, match="line 2: user is 'Cy', but cell East has the users Ann, Bob"
     ):
+        jsppa.load_allocation(path, net)
+    path.write_text(path.read_text("utf-8").replace("0.3", "NaN"), "utf-8")
+    with pytest.raises(ValueError, match="line 4: power is 'NaN'"):
         jsppa.load_allocation(path, net)
 
 
@@ -136,3 +139,41 @@ def test_flat_users_of_a_table_keep_their_names(tmp_path):
     net = jsppa.load_network(tmp_path / "g.csv", ("user", "bs"))
     assert (net.labels.cell, net.labels.user) == (("a", "b"), (("u2",), ("u1", "u3")))
     assert_allclose(jsppa.user_rates(net, jsppa.Allocation([1, 1]), flat=True), [2, 1, 0])
+
+
+def test_a_name_is_never_a_formula_and_loads_back(tmp_path):
+    coords = {"subchannel": ["#a", "@b", "-c"], "cell": ["=1+1", "007"], "user": ["+x", "'y"]}
+    net = jsppa.load_network(xr.DataArray(GAIN, coords, AXES))
+    allocation = feasible(net, jsppa.Allocation(POWER, USER))
+    jsppa.save_allocation(allocation, tmp_path / "a.csv")
+    first, second = (row[:4] for row in rows_of(tmp_path / "a.csv")[1:3])
+    assert (first, second) == (["'#a", "'=1+1", "0.1", "'+x"], ["'#a", "'007", "0.2", "'y"])
+    assert_same(jsppa.load_allocation(tmp_path / "a.csv", net), allocation)
+
+
+def test_an_empty_column_of_users_is_left_out_and_an_empty_field_warns(tmp_path):
+    net, path = from_table(tmp_path / "g.csv", *NAMES), tmp_path / "a.csv"
+    rows = [f"{s + 1},{k + 1},{power}," for (s, k), power in np.ndenumerate(POWER)]
+    path.write_text("\n".join(["subchannel,cell,power,user", *rows]))
+    for each in net, jsppa.Network(GAIN):
+        assert jsppa.load_allocation(path, each).user is None
+    path.write_text(path.read_text() + "Di")
+    with pytest.warns(UserWarning, match="line 2: user is '', so its power serves nobody"):
+        jsppa.load_allocation(path, net)
+
+
+@pytest.mark.parametrize("users", ["abc", "010"])
+def test_the_padding_of_a_smaller_cell_has_no_minimum_rate(users, tmp_path):
+    rows = [f"{c},{u},{b},{3 * (b == c)}" for c, u in zip("nns", users, strict=True) for b in "ns"]
+    (path := tmp_path / "g.csv").write_text("\n".join(["cell,user,bs,gain", *rows]))
+    least = [[0, 1], [1, 1]]
+    net = jsppa.load_network(path, AXES[1:], min_rate=least)
+    for each in net, dataclasses.replace(net, min_rate=least):
+        assert_array_equal(each.min_rate, [[0, 1], [1, 0]])
+    assert jsppa.capacity(net).lower == pytest.approx(4)
+
+
+def test_messages_use_the_numbers_of_a_flat_user_axis():
+    net = jsppa.load_network([[0, 3], [1, 0], [0, 1]], ("user", "bs"), min_rate=[0, 0, 1])
+    with pytest.raises(ValueError, match="user 2 of cell 1 gets 0"):
+        jsppa.utility(net, jsppa.Allocation([1, 1]))

@@ -263,3 +263,10 @@ def test_the_files_of_release_0_2_0_open_whole():
 def test_powers_as_a_bare_matrix(tmp_path):
     np.savetxt(tmp_path / "p.csv", POWER, delimiter=",")
     assert_same(jsppa.load_allocation(tmp_path / "p.csv", NET), jsppa.Allocation(POWER))
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".csv"])
+def test_a_vector_of_powers_for_one_cell_comes_back(suffix, tmp_path):
+    jsppa.save_allocation(jsppa.Allocation(POWER[:, 0], [0, 1, 1]), tmp_path / f"a{suffix}")
+    loaded = jsppa.load_allocation(tmp_path / f"a{suffix}", random_network(3, 1, 2))
+    assert_same(loaded, jsppa.Allocation(POWER[:, :1], [[0], [1], [1]]))

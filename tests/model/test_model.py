@@ -169,7 +169,7 @@ def test_rates_honour_the_cap_and_ties_go_to_the_higher_sinr():
 def test_one_minimum_rate_is_for_the_users_that_are_present():
     net = Network(GAIN * [[[1], [0]], [[1], [1]]], objective="max_min", min_rate=2, max_sinr=1000)
     np.testing.assert_array_equal(net.min_rate, [[2, 0], [2, 2]])
-    assert repr(net).endswith("1 subchannels, max_min, min_rate 2, max_sinr 1000 (30 dB)>")
+    assert repr(net).endswith("1 subchannel, max_min, min_rate 2, max_sinr 1000 (30 dB)>")
     assert repr(Network(GAIN[:, :, :1], min_rate=[1, 3])).endswith("min_rate 1 to 3>")
 
 
@@ -196,3 +196,20 @@ def test_a_changed_copy_leaves_the_original():
     copy = changed(net, min_rate=None, noise=3)
     assert (copy.min_rate, copy.noise.min(), copy.pmax.min()) == (None, 3, 2)
     assert (net.min_rate.min(), net.noise.max()) == (1, 1)
+
+
+def test_a_user_of_weight_0_gets_the_rate_of_its_power():
+    links = jsppa.Network(np.diag([3, 3])[None, :, None], weights=[1, 0])
+    assert jsppa.user_rates(links, jsppa.Allocation([1, 1])).tolist() == [[2], [2]]
+    cell = jsppa.Network([[[[1], [3]]]], weights=0)
+    assert jsppa.user_rates(cell, jsppa.Allocation([1])).tolist() == [[0, 2]]
+
+
+def test_displays_count_in_the_singular_and_speak_in_mbps():
+    scenario = jsppa.Scenario(cells=1, users_per_cell=1, subchannels=1, min_rate_mbps=8)
+    assert repr(scenario) == "Scenario(cells=1, users_per_cell=1, subchannels=1, min_rate_mbps=8.0)"
+    net, off = scenario.drop(), jsppa.Allocation([0])
+    assert repr(net) == "<Network: 1 cell, 1 user, 1 subchannel, min_rate 40 (8 Mbit/s)>"
+    assert repr(off) == "<Allocation: 1 subchannel, 1 cell, 0 links on>"
+    with pytest.raises(ValueError, match=r"min_rate of 40 bit/s/Hz \(8 Mbit/s\)"):
+        jsppa.utility(net, off)

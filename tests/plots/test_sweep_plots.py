@@ -49,7 +49,7 @@ def test_one_drop_has_a_mean_and_no_interval():
 def test_each_method_gets_a_line_with_its_interval(ds, ax):
     assert plots.sweep_mean(ds.lower, ax) is ax
     assert curves(ax) == {
-        "Certified capacity": [[20, 25], [30, 35], [40, 45]],
+        "Certified optimum": [[20, 25], [30, 35], [40, 45]],
         "Paper's bounds": [[20, 20], [30, 30], [40, 40]],
     }
     bar = ax.containers[1].lines[2][0].get_segments()[0][:, 1]
@@ -61,7 +61,7 @@ def test_rates_are_the_papers_two_bounds_and_the_capacity(ds, ax):
     at_20_dbm = {label: xy[0][1] for label, xy in curves(plots.sweep_rates(ds, ax)).items()}
     assert at_20_dbm == {
         "Paper's upper bound": 28,
-        "Certified capacity": 25,
+        "Certified optimum": 25,
         "Paper's lower bound": 20,
     }
 
@@ -106,7 +106,7 @@ def test_any_two_algorithms_look_different_and_all_are_in_the_legend(ds, ax, one
 def test_rates_without_the_papers_bounds_are_each_algorithms(ds, ax):
     ds = ds.assign_coords(method=["capacity", "wmmse"], objective="max_min")
     at_20_dbm = {label: xy[0][1] for label, xy in curves(plots.sweep_rates(ds, ax)).items()}
-    assert at_20_dbm == {"Certified capacity": 25, "WMMSE": 20}
+    assert at_20_dbm == {"Certified optimum": 25, "WMMSE": 20}
     assert "Least rate" in ax.get_ylabel()
 
 
@@ -118,3 +118,12 @@ def test_a_mean_says_when_it_leaves_out_infeasible_samples_and_none_has_a_place(
     np.testing.assert_array_equal(list(means.get_ydata()), [5, 3, np.nan])
     assert [text.get_text() for text in ax.texts] == ["1 of 2", "0 of 2"]
     assert ax.get_xlim()[1] > 2
+
+
+def test_the_users_rates_have_a_curve_for_each_grid_point():
+    nets, best = [jsppa.Network([[[[1.0]]]])], {"best": "capacity"}
+    ds = jsppa.sweep(nets, {"pmax": [1, 3]}, algorithms=best, keep=True, progress=False)
+    curves = {
+        line.get_label(): line.get_xdata()[-1] for line in plots.user_rate_distribution(ds).lines
+    }
+    assert curves == pytest.approx({"best, pmax = 1.0": 1, "best, pmax = 3.0": 2})

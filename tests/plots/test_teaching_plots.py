@@ -6,6 +6,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
@@ -113,7 +114,7 @@ def test_a_step_is_drawn_in_the_plane_of_z(ax):
         (lambda: plots.layout(TOY), "no positions"),
         (lambda: plots.sinr_map(TOY), "pass a jsppa.Scenario"),
         (lambda: plots.fading(TOY, cell=2), "from 0 to 1"),
-        (lambda: plots.power_map(TOY, jsppa.Allocation(np.ones((2, 2)))), "pass an Allocation for"),
+        (lambda: plots.power_map(TOY, jsppa.Allocation(np.ones((2, 2)))), "this network needs"),
         (lambda: plots.normal_set(jsppa.Scenario().drop()), "only 2 cells"),
         (lambda: plots.polyblock_bounds(polyblock.repaired(TOY)), "record=True"),
         (lambda: plots.bound_against_price(TOY, polyblock.repaired(TOY)), "no prices"),
@@ -198,3 +199,14 @@ def test_the_explorer_keeps_a_scenarios_cap_and_minimum_rates():
     explorer.power.value, explorer.distance.value = 0, 750
     assert explorer.certified.status == "infeasible"
     assert "min_rate" in explorer.children[1].value
+
+
+def test_figures_use_the_networks_names_and_take_a_vector_for_one_cell():
+    coords = {"subchannel": [10, 20], "cell": ["$n_$"], "user": ["Ann"]}
+    net = jsppa.load_network(xr.DataArray(np.ones((2, 1, 1)), coords))
+    ax = plots.power_map(net, jsppa.Allocation([0.25, 0.5]))
+    ax.figure.canvas.draw()
+    assert ax.images[0].get_array().tolist() == [[0.5, 1]]
+    ticks = [*ax.get_xticklabels(), *ax.get_yticklabels()]
+    assert [tick.get_text() for tick in ticks] == ["10", "20", r"\$n_\$"]
+    assert plots.fading(net, "$n_$").lines[0].get_label() == "User Ann"

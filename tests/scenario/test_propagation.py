@@ -181,3 +181,12 @@ def test_the_sectors_of_a_site_share_its_shadowing():
     shadow = (loss_db(shadowed) - loss_db(still(sectors=3))).reshape(-1, 7, 3)
     assert np.allclose(shadow, shadow[..., :1])
     assert shadow.std() == pytest.approx(8, rel=0.15)
+
+
+def test_a_delay_profile_has_a_size_limit():
+    with pytest.raises(
+        ValueError, match="delay_profile has 1,000,000 taps, past the limit of 10,000"
+    ):
+        Scenario(delay_profile=[(0, 0)] * 10**6)
+    with pytest.raises(ValueError, match="200 taps, past the limit of 102 for 9,800,000 gains"):
+        Scenario(subchannels=50_000, delay_profile=[(0, 0)] * 200)

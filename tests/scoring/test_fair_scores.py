@@ -1,9 +1,11 @@
 """Scores, sweeps, rankings and schedules under each objective, against one cell's closed forms."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sweep_tools import Inline, assert_same
@@ -38,7 +40,7 @@ def test_a_score_brackets_the_share_of_the_objective(objective):
 
 
 def test_a_missed_minimum_gets_no_score():
-    with pytest.raises(ValueError, match=r"user 1 of cell 0 .* 0\.193 short"):
+    with pytest.raises(ValueError, match=r"user 1 of cell 0 .* 19\.3% short"):
         jsppa.score(Network(GAIN, min_rate=1), UNEVEN)
 
 
@@ -124,3 +126,47 @@ def test_a_sweep_warns_once_of_a_baseline_that_ignores_the_objective(name, recwa
     recwarn.clear()
     sweep([net] * 3, algorithms=[name])
     assert [warning.filename for warning in recwarn] == [__file__] * alone
+
+
+def links_sweep(algorithms, **problem):
+    nets = jsppa.load_networks([[[3, 0], [0, 3]]] * 4, ("sample", "rx", "tx"), **problem)
+    return jsppa.sweep(nets, algorithms=algorithms, progress=False)
+
+
+def test_an_optimum_of_0_is_explained_and_its_scores_warn():
+    scenario = jsppa.Scenario(cells=2, subchannels=3, objective="proportional_fair")
+    bounds, why = (
+        jsppa.capacity(scenario.drop()),
+        "optimum is 0, since .* fewer subchannels than users",
+    )
+    assert re.search(why, bounds.message) and bounds.message in repr(bounds)
+    with pytest.warns(RuntimeWarning, match=why):
+        jsppa.score(scenario.drop(), jsppa.baselines.equal_power, bounds=bounds)
+    ds = jsppa.sweep(scenario, samples=2, executor=Inline(), progress=False)
+    assert (ds.message == bounds.message).all()
+    with pytest.warns(RuntimeWarning, match=f"on 2 of 2 networks, the {why}"):
+        jsppa.rank(ds)
+
+
+def test_rank_finds_the_solver_under_any_name_and_tells_of_missing_samples():
+    ds = links_sweep({"best": "capacity", "capacity": np.full((4, 2), 1 / 3)})
+    assert jsppa.rank(ds).table.share_low["capacity"] == pytest.approx(0.5, rel=1e-3)
+    ds.upper[0] = ds.lower[0] = np.nan
+    with pytest.warns(RuntimeWarning, match="on 1 of 4 networks, there is no score"):
+        assert str(jsppa.rank(ds)).endswith("has yet to run: 1")
+
+
+def test_a_missed_minimum_may_count_as_0():
+    with pytest.warns(RuntimeWarning, match="mine was infeasible on 1 of 4"):
+        ds = links_sweep({"capacity": "capacity", "mine": [[1, 0]] + [[1, 1]] * 3}, min_rate=1)
+    for as_zero, share, scored in (False, 1, 3), (True, 0.75, 4):
+        row = jsppa.rank(ds, missed_as_zero=as_zero).table.loc["mine"]
+        assert row.share_low == pytest.approx(share, rel=1e-3)
+        assert (row.scored, row.missed_min_rate) == (scored, 1)
+
+
+def test_bounds_show_a_name_as_text_and_a_tiny_gap_without_its_zeros():
+    gain = xr.DataArray([1.0, 3], {"user": ["$x_$", "<b>"]})
+    html = jsppa.capacity(jsppa.load_network(gain, min_rate=[[5, 0]]))._repr_html_()
+    assert "user <span>$</span>x_<span>$</span> of" in html
+    assert jsppa.capacity(jsppa.load_network(gain)).message.endswith("a gap of under 0.0001%")

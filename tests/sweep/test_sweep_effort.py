@@ -68,3 +68,37 @@ def test_a_finer_tol_redoes_the_wider_gaps_and_an_interruption_loses_no_bound(tm
 def test_the_papers_gap_does_not_tell_its_tolerance(tmp_path):
     jobs = [call(tmp_path / "s.nc", "paper_bounds", tol=tol)[1] for tol in (0.5, 0.4, 0.5)]
     assert jobs == [12, 6, 0]
+
+
+@pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
+def test_a_stored_bracket_never_gets_wider(tmp_path, monkeypatch):
+    def capacity(net, tol=1e-4, time_limit=60, threads=None):
+        """Half of the budget and a loose bound under 8 s; a crash at 9 s."""
+        assert time_limit != 9
+        best = dataclasses.replace(jsppa.capacity(net), status="time_limit", seconds=time_limit)
+        if time_limit >= 8:
+            return dataclasses.replace(best, upper=best.lower + 10 / time_limit)
+        half = jsppa.Allocation(best.allocation.power / 2, best.allocation.user)
+        return dataclasses.replace(
+            best, allocation=half, lower=jsppa.sum_rate(net, half), upper=1e4
+        )
+
+    def solve(**options):
+        ds = sweep(
+            methods=["capacity"],
+            options={"capacity": options},
+            keep=True,
+            out=out,
+            executor=(executor := Inline()),
+        )
+        assert_same(jsppa.load_results(out), ds)
+        return ds, executor.jobs
+
+    monkeypatch.setitem(_builtins(), "capacity", capacity)
+    out, names = tmp_path / "s.nc", ["lower", "upper", "power", "user_rate", "seconds"]
+    first = solve(time_limit=8)[0]
+    for limit, tol, jobs in [(0.05, 1e-4, 0), (0.1, 1e-4, 0), (0.1, 1e-5, 2), (9, 1e-5, 2)]:
+        ds, count = solve(time_limit=limit, tol=tol)
+        assert count == jobs and ds[names].equals(first[names])
+    assert (ds.status == "outdated").all()
+    assert np.allclose(solve(time_limit=10, tol=1e-5)[0].upper, first.lower + 1)

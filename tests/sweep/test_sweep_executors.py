@@ -67,10 +67,9 @@ def test_the_default_is_one_single_threaded_process_a_core(tmp_path, monkeypatch
 @pytest.mark.parametrize(
     ("jobs", "threads", "expected"), [(99, None, (8, 1)), (2, None, (2, 4)), (99, 4, (2, 4))]
 )
-def test_processes_times_threads_fill_the_cores(jobs, threads, expected, monkeypatch):
-    monkeypatch.setattr(_executors, "usable_cores", lambda: 8)
+def test_processes_times_threads_fill_the_cores(jobs, threads, expected):
     methods = checked_methods({"a": "capacity", "b": "wmmse"}, {"a": {"threads": threads}}, "")
-    assert _executors._share_cores(Toolkit(methods, False, {}), jobs) == expected
+    assert _executors._share_cores(Toolkit(methods, False, {}), jobs, 8) == expected
 
 
 def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
@@ -175,3 +174,18 @@ def test_dask_equals_the_default_also_when_a_worker_is_killed(
         study(executor=client, out=tmp_path / "cut.nc")
     assert 0 < xr.load_dataset(tmp_path / "cut.nc", engine="h5netcdf").lower.count() < 96
     assert_same(study(out=tmp_path / "cut.nc"), local)
+
+
+def test_workers_limits_the_cores(monkeypatch):
+    def pool(toolkit, workers, threads):
+        raise RuntimeError(f"{workers} processes of {threads} threads")
+
+    monkeypatch.setattr(_executors, "ProcessPool", pool)
+    monkeypatch.setattr(_executors, "usable_cores", lambda: 8)
+    for workers, expected in (None, "8 processes of 1"), (3, "3 processes of 1"):
+        with pytest.raises(RuntimeError, match=expected):
+            sweep(drops=20, executor=None, workers=workers)
+    with pytest.raises(ValueError, match="workers is 0"):
+        sweep(executor=None, workers=0)
+    with pytest.raises(ValueError, match="workers is 2, but an executor"):
+        sweep(workers=2)

@@ -86,10 +86,11 @@ def test_a_datasets_sweep_of_release_0_2_0_opens_whole_and_grows(program, tmp_pa
     ds = dataset(out, samples=3, executor=(executor := Inline()), progress=False)
     assert executor.jobs == (4 if SAME_PYTHON else 8)
     assert bool(list(tmp_path.glob("*before-edit*"))) != SAME_PYTHON
-    old = ds.isel(sample=[0, 1]).drop_vars("sample_name", errors="ignore")
+    old = ds.isel(sample=[0, 1]).drop_vars("sample_name")
     xr.testing.assert_equal(old.drop_vars("seconds"), stored.drop_vars("seconds"))
     xr.testing.assert_identical(jsppa.load_results(out), ds)
-    assert ds.lower.notnull().all()
+    assert ds.lower.notnull().all() and list(ds.sample_name) == ["c", "a", "b"]
+    assert (stored.attrs["format_version"], ds.attrs["format_version"]) == (2, 3)
 
 
 @pytest.mark.filterwarnings("ignore:capacity ended", "ignore:equal_power was infeasible")

@@ -1,0 +1,48 @@
+"""How counts, rates and names read in messages and displays."""
+
+import html
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+# A smaller gap would be a row of zeros to count.
+_LEAST_GAP_SHOWN = 1e-6
+
+
+def number_of(count: int, noun: str) -> str:
+    """As in "1 cell" and "1,024 cells"."""
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"
+
+
+def rate_text(rate: float, width_hz: float | None, bound: str = "") -> str:
+    """A rate in bit/s/Hz, and in Mbit/s where the width of a subchannel is known.
+
+    A `bound`, "lower" or "upper", is rounded outwards, so that the printed bracket is valid too.
+    """
+    if not math.isfinite(rate):
+        return str(rate)
+    rounding = Context(prec=8, rounding=ROUND_FLOOR if bound == "lower" else ROUND_CEILING)
+
+    def shown(value: float) -> str:
+        return f"{rounding.create_decimal_from_float(value) if bound else value:g}"
+
+    in_mbps = "" if width_hz is None else f" ({shown(rate * width_hz / 1e6)} Mbit/s)"
+    return f"{shown(rate)} bit/s/Hz{in_mbps}"
+
+
+def gap_text(gap: float) -> str:
+    """A gap as a percentage, with at least two digits that count and no exponent."""
+    if not math.isfinite(gap):
+        return str(gap)
+    if 0 < gap < _LEAST_GAP_SHOWN:
+        return f"under {_LEAST_GAP_SHOWN:.4%}"
+    places = 2 if gap >= 1e-3 or not gap else -math.floor(math.log10(gap))
+    return f"{gap:.{places}%}"
+
+
+def html_row(cells: list[tuple[str, str, str]]) -> str:
+    """A table's row of (tag, alignment, text), in which a name stays text.
+
+    MathJax skips these classes, and does not pair dollar signs across elements.
+    """
+    row = "".join(f'<{t} style="text-align:{side}">{html.escape(s)}</{t}>' for t, side, s in cells)
+    return f'<tr class="tex2jax_ignore mathjax_ignore">{row.replace("$", "<span>$</span>")}</tr>'
