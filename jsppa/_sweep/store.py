@@ -170,6 +170,7 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
     finished = held.with_results() if held else set()
     if held is None or not finished:
         return Table(asked)
+    held = _in_order_of_names(held, asked)
     if found := differences(held.settings, asked, finished):
         files = " and ".join(p.name for p in (out, journal_path(out)) if _exists(p))
         raise ValueError(
@@ -186,6 +187,22 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
         for name in sorted(stale & finished):
             _set_aside(out, held, name)
     return table
+
+
+def _in_order_of_names(held: Table, asked: Settings) -> Table:
+    """Release 0.2.0 sorted a table's named samples. Put its results in the table's own order."""
+    old, new = held.settings["networks"] or [], asked["networks"] or []
+    gains_names = "sample_names" in asked and "sample_names" not in held.settings
+    if not gains_names or old == new or sorted(old) != sorted(new):
+        return held
+    # Given results were scored on the wrong samples, so they count as changed.
+    methods = {
+        name: method | {"fingerprint": "sorted"} if "given" in method else method
+        for name, method in held.settings["methods"].items()
+    }
+    settings = held.settings | {"networks": new, "methods": methods}
+    place = {mark: i for i, mark in enumerate(old)}
+    return held.rearranged(settings, samples=[place[mark] for mark in new])
 
 
 def _hold_to_options(table: Table, name: str, old: dict[str, Any]) -> None:

@@ -112,10 +112,14 @@ class Table:
             gap = np.where(lower > 0, (upper - lower) / lower, np.inf)
         return np.where(upper > -np.inf, np.where(upper <= lower, 0.0, gap), np.nan)
 
-    def rearranged(self, settings: Settings, without: Any = ()) -> "Table":
-        """A table for `settings`, with all that it shares with this one but some algorithms."""
+    def rearranged(self, settings: Settings, without: Any = (), samples: Any = None) -> "Table":
+        """A table for `settings`, with all that it shares with this one but some algorithms.
+
+        `samples` says where this table has each sample, if they are in another order.
+        """
         table = Table(settings)
         here, there = self._overlap(settings, without)
+        here[1] = here[1] if samples is None else samples
         shapes = self.shapes[np.ix_(*here[:2])]
         sizes = dict(zip(AXES, shapes.max(axis=(0, 1), initial=1), strict=True))
         for name in self.arrays.keys() & table.arrays.keys():

@@ -87,6 +87,17 @@ def test_named_samples_keep_their_order_and_their_names(tmp_path):
     assert "sample_name" not in sweep(jsppa.load_networks(G, LINKS), POWER).coords
 
 
+def test_a_sweep_of_samples_that_were_sorted_by_name_resumes(tmp_path):
+    """Release 0.2.0 read a table so, and kept no names."""
+    nets, algorithms = jsppa.load_networks(NAMED), {"capacity": "capacity", "mine": POWER}
+    options = {"algorithms": algorithms, "keep": True, "out": tmp_path / "s.nc", "progress": False}
+    old = jsppa.sweep(list(nets[np.argsort(NAMES)]), **options)
+    ds = jsppa.sweep(nets, executor=Inline(interrupt_after=0), **options)
+    assert_allclose(ds.sortby("sample_name").power[:, 0], old.power[:, 0])
+    assert_allclose(ds.gain[:, 0, :, 0], G)
+    assert_allclose(ds.lower[:, 1], RATE)
+
+
 def test_messages_use_the_names():
     power = POWER.copy()
     power[1, 0] = 2
