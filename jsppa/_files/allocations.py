@@ -171,7 +171,7 @@ def _sample_order(entries: Entries, nets: Networks) -> Ints | slice:
 
 def _text(path: Path, axes: Sequence[str], samples: int) -> Table | Entries:
     cure = "add it, or correct its name"
-    table = read_table(path, [*axes, "power"], OPTIONAL, cure, samples * MAX_GAINS)
+    table = read_table(path, [*axes, "power"], OPTIONAL, cure, lambda _: samples * MAX_GAINS)
     if not isinstance(table, Table):
         return {"power": entry_of("power", table)}
     if "user" not in table.columns:

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -152,14 +152,15 @@ def read_table(
     needed: Sequence[str],
     optional: Sequence[str],
     cure: str,
-    most: float,
+    most: Callable[[int], float],
     *,
     any_shape: bool = False,
 ) -> Table | NDArray[Any]:
     """The named columns; or, from a file without such a header, its matrix of numbers.
 
-    `cure` says what to do about a header that lacks a column. Well over `most` values are refused
-    unread. Where `any_shape` will do, nothing later could tell numbered rows or columns from data.
+    `cure` says what to do about a header that lacks a column. `most` tells, from the number of
+    values in a row, how many the file may hold: far more are refused unread. Where `any_shape`
+    will do, nothing later could tell numbered rows or columns from data, so they are refused.
     """
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(
@@ -229,19 +230,22 @@ def _is_header(row: list[str], header: list[str]) -> bool:
     return row[-1].lower() == header[-1] and [text.lower() for text in row] == header
 
 
-def _check_count(lines: list[str], width: int, most: float) -> None:
-    """Refuse lines of `width` values if, whatever titles they have, that makes over `most`."""
-    if len(lines) * width > most:
+def _check_count(lines: list[str], width: int, most: Callable[[int], float]) -> None:
+    """Refuse rows of `width` fields that are too many, whatever titles and names they have."""
+    values, limit = max(width - 1, 1), most(width)
+    if len(lines) * values > limit:
         rows = sum(1 for line in lines if line.strip(" ,;|\t"))
-        if (rows - _HEADER_WITHIN) * width > most:
+        if (rows - _HEADER_WITHIN) * values > limit:
             raise ValueError(
-                f"there are {rows:,} rows, whose values are past the limit of {most:,} for such a "
-                "network: use fewer cells, users or subchannels. If the file holds many samples, "
-                "name 'sample' in the axes of load_networks"
+                f"there are {rows:,} rows, whose values are past the limit of {limit:,} for such a "
+                "network: use fewer cells, users or subchannels. For many samples, call "
+                "load_networks, with the K x K gains of one sample in each row"
             )
 
 
-def _numeric_rows(lines: list[str], most: float) -> tuple[str, list[tuple[int, list[str]]]]:
+def _numeric_rows(
+    lines: list[str], most: Callable[[int], float]
+) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter of a file without a header, and its rows from the first that has numbers."""
     lines = ["" if _COMMENT.match(line) else line.strip(" ") for line in lines]
     last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
@@ -249,7 +253,7 @@ def _numeric_rows(lines: list[str], most: float) -> tuple[str, list[tuple[int, l
     if delimiter == "," and re.search(r'[\d"] +"?[-−\d]', last):  # Then the commas are decimal.
         delimiter = " "
     _, fields = next(_rows([last], 0, delimiter), (0, []))
-    _check_count(lines, sum(map(bool, fields)) - 1, most)  # One field may be the row's name.
+    _check_count(lines, sum(map(bool, fields)), most)
     rows = [(number, row) for number, row in _rows(lines, 0, delimiter) if row]
     for start, (_, row) in enumerate(rows[:_HEADER_WITHIN]):
         numeric = [_is_number(text) for text in row if text]

@@ -1,6 +1,7 @@
 """From a table of gains to an array, with every row accounted for."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,7 @@ def read_gains(
         "in another column, name it with variable= and say what they are with kind="
     )
     needed = [*(axes or default), column]
-    named = set(roles(axes or default))
-    most = math.inf if "sample" in named else MAX_CELLS**2 if named == {"cell", "bs"} else MAX_GAINS
-    table = read_table(path, needed, AXES, cure, most, any_shape=True)
+    table = read_table(path, needed, AXES, cure, partial(_most, axes or default), any_shape=True)
     if isinstance(table, Table):
         return _from_table(table, axes or default, column, kind), table.header
     if axes is None:
@@ -38,6 +37,15 @@ def read_gains(
     if _is_long(table, len(axes)):
         raise no_header(needed)
     return entry_of("matrix", _unflattened(table, axes))
+
+
+def _most(axes: tuple[str, ...], width: int) -> float:
+    """The most values in a table with rows of `width` fields: any number, if those are samples."""
+    inner = set(roles(axes)) - {"sample"}
+    is_square = width - math.isqrt(width) ** 2 <= 1  # One field may be the row's name.
+    if "sample" in axes and (len(inner) < 2 or is_square):
+        return math.inf
+    return MAX_CELLS**2 if inner == {"cell", "bs"} else MAX_GAINS
 
 
 def _is_long(matrix: NDArray[Any], axes: int) -> bool:

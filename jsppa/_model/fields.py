@@ -5,6 +5,7 @@ is a row here, and an attribute and an argument of `Network`.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 AXES = ("subchannel", "cell", "user", "bs")
@@ -46,6 +47,7 @@ FIELDS = {
 EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)
 
 
+@lru_cache
 def field_shape(name: str, gain_shape: tuple[int, ...]) -> tuple[int, ...]:
     """The shape of a field's array, for gains of this shape. An axis of samples stays in front."""
     *samples, subchannels, cells, users, _ = gain_shape

@@ -30,12 +30,10 @@ def gain_against_distance(net: Network, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def fading(net: Network, cell: int | str = 0, ax: Axes | None = None) -> Axes:
+def fading(net: Network, cell: int = 0, ax: Axes | None = None) -> Axes:
     """The gain from one cell's base station to each of its users, across the subchannels."""
-    names = getattr(check_network(net).labels, "cell", None) or ()
-    is_name = isinstance(cell, str) and cell in names
-    cell = names.index(cell) if is_name else whole_number("cell", cell, least=0)
-    if cell >= net.cells:
+    cell = whole_number("cell", cell, least=0)
+    if cell >= check_network(net).cells:
         raise ValueError(f"cell is {cell}: pass one from 0 to {net.cells - 1}")
     ax = axes(ax, (7.0, 3.2))
     for user in np.flatnonzero(net.present[cell]).tolist():

@@ -181,6 +181,7 @@ def test_text_without_a_header(write, tmp_path):
         ("1,2,3,4\n1,,3,4", LINKS, "line 2: a value is ''"),
         ("0,0,9\n0,1,1\n1,0,2\n1,1,8", ("user", "bs"), "no header"),
         ("", LINKS, "no header"),
+        pytest.param(("1," * 1200 + "\n") * 1200, LINKS, "past the limit", id="large"),
     ],
 )
 def test_mistakes_in_text_are_named(text, axes, message, tmp_path):

@@ -209,4 +209,4 @@ def test_figures_use_the_networks_names_and_take_a_vector_for_one_cell():
     assert ax.images[0].get_array().tolist() == [[0.5, 1]]
     ticks = [*ax.get_xticklabels(), *ax.get_yticklabels()]
     assert [tick.get_text() for tick in ticks] == ["10", "20", r"\$n_\$"]
-    assert plots.fading(net, "$n_$").lines[0].get_label() == "User Ann"
+    assert plots.fading(net).lines[0].get_label() == "User Ann"
