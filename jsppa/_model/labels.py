@@ -95,6 +95,8 @@ def labels_of(
 
 def distinct(names: Sequence[Any]) -> tuple[Label, ...]:
     """Whole numbers or texts; or none, unless they tell all places apart."""
+    if all(type(name) is int for name in names):  # There may be millions.
+        return tuple(names) if len(set(names)) == len(names) else ()
     texts = [n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in names]
     keys = list(map(label_key, texts))
     if len(set(keys) - {""}) < len(keys):

@@ -218,7 +218,7 @@ def settle_min_rate(net: Network, one_value: bool) -> None:
 
     `one_value` is only for the users that are present. No array is for what pads a smaller cell.
     """
-    meant = net.present if one_value else listed(net.labels, net.users_per_cell)
+    meant = net.present | (False if one_value else listed(net.labels, net.users_per_cell))
     vars(net)["min_rate"] = min_rate = vars(net)["min_rate"] * meant
     min_rate.setflags(write=False)
 

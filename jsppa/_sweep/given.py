@@ -176,6 +176,9 @@ class Given:
         if isinstance(value, pd.DataFrame | pd.Series) and isinstance(names[0], str):
             value = value.iloc[order_of(f"the index of {name}", names, list(value.index), [])]
         if hasattr(value, "coords"):
+            own = [dim for dim in value.dims if dim not in self._grid]
+            if own and not {"sample", "drop"} & set(own):  # The first is, whatever its name.
+                value = value.rename({own[0]: "sample"})
             value = aligned(name, value, self._coords, front=list(self._grid))
             for field, labels in self._grid.items():
                 if field in value.indexes and not value.indexes[field].equals(pd.Index(labels)):

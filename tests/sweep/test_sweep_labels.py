@@ -47,7 +47,8 @@ def test_a_sweeps_results_score_the_same_in_any_order(source):
 
 def test_names_are_matched_on_every_axis():
     nets = jsppa.load_networks(NAMED)
-    for mine in MINE.sortby(["sample", "link"]).T, MINE.to_pandas().sort_index():
+    mixed = MINE.sortby(["sample", "link"])
+    for mine in mixed.T, mixed.rename(sample="batch"), MINE.to_pandas().sort_index():
         assert_allclose(rates(nets, mine), RATE)
     for axis, labels in ("sample", list("abce")), ("link", list("abc")):
         with pytest.raises(ValueError, match=f"{axis} of mine is labelled .*'a', 'b', 'c'"):
