@@ -9,20 +9,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jsppa._files import load_allocation, load_network, load_networks, save_allocation
-from jsppa._files.allocations import SUFFIXES, read_allocations
+from jsppa._files.allocations import SUFFIXES, holds_other_data, read_allocations
 from jsppa._files.saved import ARRAY_SUFFIXES, target
-from jsppa._model.network import OBJECTIVES, Network, is_plain
-from jsppa._model.objectives import utility
+from jsppa._model.fields import FIELDS, OBJECTIVES
+from jsppa._model.network import Network
+from jsppa._model.objectives import problem_fields, utility
 from jsppa._model.stack import KINDS, Networks
 from jsppa._scoring.score import score
 from jsppa._solver import capacity
 from jsppa.polyblock._paper import paper_bounds
 
-_FOR_LOADING = (
-    *("axes", "kind", "variable", "noise", "pmax", "weights", "serving", "numbered_from"),
-    *("objective", "min_rate", "max_sinr", "subchannel_bandwidth_hz"),
-)
+_FOR_LOADING = ("axes", "kind", "variable", "serving", "numbered_from", *FIELDS)
+# The other unit that a field may be given in: how its flag ends, and where its value goes.
+_OTHER_UNITS = {
+    "noise": ("dBm", "dbm", "noise"),
+    "pmax": ("dBm", "dbm", "pmax"),
+    "min_rate": ("Mbit/s", "mbps", "min_rate_bps"),
+    "max_sinr": ("dB", "db", "max_sinr"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,29 +50,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--kind", choices=KINDS, default="gain", help="what the values are (default: gain)")
     add("--variable", metavar="NAME", help="the array or column that holds the gains")
-    for name, meaning in [("noise", "noise power on a subchannel"), ("pmax", "each cell's budget")]:
-        add = group.add_mutually_exclusive_group().add_argument
-        add(f"--{name}", type=_values, metavar="VALUES", help=f"{meaning}, in watts (default: 1)")
-        add(
-            f"--{name}-dbm",
-            dest=name,
-            type=partial(_linear, unit="dBm"),
-            metavar="DBM",
-            help="the same, in dBm",
-        )
-    add = group.add_argument
-    add("--weights", type=_values, metavar="VALUES", help="the users' weights (default: 1)")
     add("--serving", type=_values, metavar="VALUES", help="the cell of each user of a flat axis")
-    add("--subchannel-bandwidth-hz", type=_values, metavar="HZ", help="to show Mbit/s too")
 
     group = parser.add_argument_group("the problem")
-    add = group.add_argument
-    add("--objective", choices=OBJECTIVES, help="what to maximise (default: sum_rate)")
-    add("--min-rate", type=_values, metavar="VALUES", help="what each user must get, in bit/s/Hz")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--max-sinr", type=_values, metavar="RATIO", help="the greatest SINR that counts")
-    decibels = partial(_linear, unit="dB")
-    add("--max-sinr-db", dest="max_sinr", type=decibels, metavar="DB", help="the same, in dB")
+    for name, field in FIELDS.items():
+        flag, add = f"--{name.replace('_', '-')}", group.add_mutually_exclusive_group().add_argument
+        meaning = field.meaning + f", in {field.units}" * (field.units not in (None, "1"))
+        meaning += f" (default: {field.default})" * (field.default is not None)
+        if name == "objective":
+            add(flag, choices=OBJECTIVES, help=meaning)
+        else:
+            add(flag, type=_values, metavar="VALUES", help=meaning)
+        if name in _OTHER_UNITS:
+            unit, end, dest = _OTHER_UNITS[name]
+            read, meaning = partial(_converted, unit=unit), f"the same, in {unit}"
+            add(f"{flag}-{end}", dest=dest, type=read, metavar=end.upper(), help=meaning)
 
     add = parser.add_argument_group("the solver").add_argument
     add("--tol", type=float, help="the relative gap to reach (default: 1e-4 for the sum rate)")
@@ -155,15 +154,23 @@ def _solve_many(args: argparse.Namespace) -> int:
         algorithms["allocation"] = _given_results(args, nets)
 
     ds = label(nets, algorithms, options, out)
-    print(_title(args.file, nets), summary(ds), sep="\n")
+    print(_title(args.file, nets), summary(ds, nets[0].subchannel_bandwidth_hz), sep="\n")
     if out is not None:
         print(f"Wrote {args.out}", file=sys.stderr)
     return 0
 
 
 def _loaded(load: Callable[..., Any], args: argparse.Namespace) -> Any:
+    arguments = {name: getattr(args, name) for name in _FOR_LOADING}
     with _cure_on_the_command_line("load_networks", "--axes with sample"):
-        return load(args.file, **{name: getattr(args, name) for name in _FOR_LOADING})
+        if args.min_rate_bps is not None:
+            with warnings.catch_warnings(action="ignore"):  # The file may hold the bandwidth.
+                first = load(args.file, **arguments)
+            width_hz = (first[0] if isinstance(first, Networks) else first).subchannel_bandwidth_hz
+            if width_hz is None:
+                raise ValueError("--min-rate-mbps needs a bandwidth: add --subchannel-bandwidth-hz")
+            arguments["min_rate"] = np.divide(args.min_rate_bps, width_hz)
+        return load(args.file, **arguments)
 
 
 def _given_results(args: argparse.Namespace, nets: Networks) -> Any:
@@ -193,7 +200,7 @@ def _cure_on_the_command_line(in_python: str, option: str) -> Iterator[None]:
 
 
 def _solver_options(args: argparse.Namespace, net: Network) -> dict[str, Any]:
-    if args.paper and not is_plain(net):
+    if args.paper and problem_fields(net):
         raise ValueError(
             "--paper is for the sum rate with no minimum rate and no cap on the SINR: leave it out"
         )
@@ -209,6 +216,9 @@ def _output(option: str, path: str, suffixes: tuple[str, ...], args: argparse.Na
     output, inputs = target(path, suffixes), (args.file, args.allocation)
     if output.exists() and any(n and output.samefile(Path(n).expanduser()) for n in inputs):
         raise ValueError(f"{option} would write over the input {output}: name a new file")
+    is_sweep = (option, output.suffix.lower()) == ("--out", ".nc")  # It looks after its own file.
+    if not is_sweep and holds_other_data(output, many=option == "--out"):
+        raise ValueError(f"{option} did not write {output}: name a new file, or delete that one")
     return output
 
 
@@ -228,10 +238,14 @@ def _values(text: str) -> float | list[float] | str:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _linear(text: str, unit: str) -> float | list[float]:
-    """Numbers in dB as ratios, or in dBm as watts."""
+def _converted(text: str, unit: str) -> float | list[float]:
+    """Numbers in dB as ratios, in dBm as watts, or in Mbit/s as bit/s."""
     try:
-        values = [10 ** ((float(word) - 30 * (unit == "dBm")) / 10) for word in _words(text)]
+        numbers = map(float, _words(text))
+        if unit == "Mbit/s":
+            values = [number * 1e6 for number in numbers]
+        else:
+            values = [10 ** ((number - 30 * (unit == "dBm")) / 10) for number in numbers]
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(f"{text!r} is not in {unit}: pass a number") from None
     return values[0] if len(values) == 1 else values

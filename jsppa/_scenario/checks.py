@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from jsppa._model.checks import as_array, finite_array, positive_number, suggestion, whole_number
-from jsppa._model.network import MAX_CELLS, OBJECTIVES, check_size
+from jsppa._model.checks import as_array, finite_array, one_of, positive_number, whole_number
+from jsppa._model.fields import OBJECTIVES
+from jsppa._model.network import MAX_CELLS, check_size
 from jsppa._scenario.geometry import full_rings
 from jsppa._scenario.propagation import DELAY_PROFILES, Pairs, PathLoss
 
@@ -29,6 +30,9 @@ CELLS = 7
 USERS_PER_CELL = 4
 SUBCHANNELS: int = _LeftOut(50)
 SUBCHANNEL_BANDWIDTH_HZ = 200e3
+# Each tap of a delay profile is summed into every gain. At either limit a drop takes some seconds.
+MAX_TAPS = 10_000
+MAX_TAPS_TIMES_GAINS = 1_000_000_000
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,11 +40,18 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     fields = {name: _CHECKS[name](name, value) for name, value in given.items()}
     fields["subchannels"] = _subchannels(fields, isinstance(given["subchannels"], _LeftOut))
     fields["cells"] = _sites(fields)
-    check_size(fields["subchannels"], fields["cells"] * fields["sectors"], _fullest_cell(fields))
+    cells, users = fields["cells"] * fields["sectors"], _fullest_cell(fields)
+    check_size(fields["subchannels"], cells, users)
     _check_layout(fields)
     _check_min_rate(fields)
     if fields["delay_profile"] is not None and fields["fading"] == "none":
         raise ValueError("delay_profile is set, but fading is 'none': pass fading='rayleigh'")
+    taps, gains = len(fields["delay_profile"] or ()), fields["subchannels"] * cells**2 * users
+    if taps * gains > MAX_TAPS_TIMES_GAINS:
+        raise ValueError(
+            f"delay_profile has {taps:,} taps, past the limit of {MAX_TAPS_TIMES_GAINS // gains:,} "
+            f"for {gains:,} gains: leave out the weakest"
+        )
     return fields
 
 
@@ -189,15 +200,6 @@ def _sectors(name: str, value: Any) -> int:
     return whole_number(name, value)
 
 
-def _one_of(*words: str) -> Check:
-    def check(name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in words:
-            raise ValueError(f"{name} is {value!r:.60}: {suggestion(str(value), words)}")
-        return str(value)
-
-    return check
-
-
 def _rates(name: str, value: Any) -> Rates:
     wanted = "pass one rate of zero or more, or [cell, user] of them"
     if isinstance(value, bool | np.bool_):
@@ -230,6 +232,10 @@ def _path_loss(name: str, value: Any) -> PathLoss:
 def _delay_profile(name: str, value: Any) -> str | Pairs:
     if isinstance(value, str) and value.upper() in DELAY_PROFILES:
         return value.upper()
+    if _is_list(value) and len(value) > MAX_TAPS:
+        raise ValueError(
+            f"{name} has {len(value):,} taps, past the limit of {MAX_TAPS:,}: leave out the weakest"
+        )
     names = ", ".join(map(repr, DELAY_PROFILES))
     taps = _pairs(name, value, f"{names}, or a list of (delay in ns, power in dB)")
     delays = [delay for delay, _ in taps]
@@ -291,8 +297,8 @@ _CHECKS: dict[str, Check] = {
     "front_to_back_db": _between(0, 200),
     "bs_xy_m": _optional(_pairs),
     "user_xy_m": _optional(_user_positions),
-    "sector_shape": _one_of("wedge", "hexagon"),
-    "objective": _one_of(*OBJECTIVES),
+    "sector_shape": partial(one_of, words=("wedge", "hexagon")),
+    "objective": partial(one_of, words=OBJECTIVES),
     "min_rate": _optional(_rates),
     "min_rate_mbps": _optional(_rates),
     "max_sinr_db": _optional(_between(-100, 300)),

@@ -1,7 +1,7 @@
 """A recipe for random networks: the paper's Section IV, and the usual extensions of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from jsppa._scenario.geometry import Points
 from jsppa._scenario.propagation import Pairs, PathLoss
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
     """A cellular downlink, from which `drop` draws networks. The defaults are the paper's Table I.
 
@@ -101,6 +101,10 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, value in checked_fields(vars(self)).items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        own = {name: value for name, value in vars(self).items() if value != _DEFAULTS.get(name)}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in own.items())})"
 
     def drop(self, seed: int | Sequence[int] = 0) -> Network:
         """Draw one network, with power and noise in watts.
@@ -211,11 +215,15 @@ class Scenario:
         return propagation.multipath_fading(rng, self.delay_profile, frequency_hz, (users, cells))
 
 
-# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for.
-ADDED_FIELDS = {
-    name: getattr(Scenario, name)
-    for name in ("sector_shape", "objective", "min_rate", "min_rate_mbps", "max_sinr_db")
-}
+_DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for. From
+# `objective` on, they pose another problem than the paper's.
+ADDED_FIELDS = dict(list(_DEFAULTS.items())[list(_DEFAULTS).index("sector_shape") :])
+
+
+def is_plain_scenario(scenario: Scenario) -> bool:
+    """`is_plain` of each of its drops."""
+    return all(getattr(scenario, name) == _DEFAULTS[name] for name in list(ADDED_FIELDS)[1:])
 
 
 def unshadowed_gain(scenario: Scenario, places: Points) -> Floats:

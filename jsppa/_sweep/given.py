@@ -8,16 +8,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jsppa._model.allocation import BUDGET_SLACK, Allocation, best_users, within_budget
+from jsppa._model.allocation import (
+    BUDGET_SLACK,
+    Allocation,
+    best_users,
+    served_rates,
+    within_budget,
+)
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints, as_array
+from jsppa._model.labels import Coordinates, aligned, order_of
 from jsppa._model.network import Network
-from jsppa._model.objectives import MinRateError
+from jsppa._model.objectives import MinRateError, falls_short, utility_of_rates
 from jsppa._model.stack import Block
-from jsppa._scoring import blocks
 from jsppa._scoring.score import USERS_CHOSEN, check_rates, has_choice
 from jsppa._sweep.code import fingerprint
-from jsppa._sweep.job import attempt, records
+from jsppa._sweep.job import attempt, kept, records
 from jsppa._sweep.results import Record
 from jsppa._sweep.samples import Samples
 
@@ -37,7 +43,8 @@ class Given:
         name: The algorithm's.
         value: Powers, (powers, users), a mapping of both, or an Allocation for each sample.
         grid: The labels of each swept field.
-        counts: The numbers of rows that will do: the samples, or all of the networks.
+        coords: The labels of all samples, subchannels and cells, by which a DataArray is aligned.
+        samples: How many are swept. The results may be for those, or for all of the networks.
         shape: The greatest [subchannel, cell] of the networks.
     """
 
@@ -46,10 +53,12 @@ class Given:
         name: str,
         value: Any,
         grid: Mapping[str, NDArray[Any]],
-        counts: Sequence[int],
+        coords: Coordinates,
+        samples: int,
         shape: tuple[int, int],
     ) -> None:
-        self._name, self._grid, self._counts, self._shape = name, grid, counts, shape
+        self._name, self._grid, self._coords, self._shape = name, grid, coords, shape
+        self._counts = counts = samples, len(coords["sample"] or ())
         self._allocations: list[Any] = []
         self._user = None
         power, user = self._split(value)
@@ -77,22 +86,21 @@ class Given:
             valid, power, user = self._within_limits(point, numbers, block)
             # The model says what is wrong with a row.
             yield from self._one_at_a_time(point, source, numbers[~valid], keep)
-            present, rates = blocks.present(block), blocks.rates(block, power, user)
-            chosen = has_choice(block, present) & (self._user is None)
+            rates = served_rates(block, power, user)
+            chosen = has_choice(block) & (self._user is None)
             columns = {
                 "status": np.full(len(numbers), "heuristic", dtype=object),
-                "lower": blocks.utilities(block, rates),
+                "lower": utility_of_rates(block, rates),
                 "message": np.array(["", USERS_CHOSEN], dtype=object)[chosen.astype(int)],
             }
-            for row in np.flatnonzero(valid & blocks.short_of_min_rate(block, rates)):
+            for row in np.flatnonzero(valid & falls_short(block, rates).any(axis=(1, 2))):
                 try:
                     check_rates(source.network(int(numbers[row])), rates[row], chosen[row])
                 except MinRateError as error:
                     columns["status"][row], columns["lower"][row] = "infeasible", np.nan
                     columns["message"][row] = str(error)
             if keep:
-                rates = np.where(present, rates, np.nan)
-                columns |= {"power": power, "served_user": user, "user_rate": rates}
+                columns |= kept(block, power, user)
             yield Record(numbers[valid], self._name, {k: v[valid] for k, v in columns.items()})
 
     def _one_at_a_time(
@@ -164,10 +172,14 @@ class Given:
 
     def _arranged(self, name: str, value: Any) -> NDArray[Any]:
         """`value` as ``[point, sample, subchannel, cell]``; with one point, it serves for all."""
-        if hasattr(value, "dims"):  # A DataArray may have its axes in any order.
-            order = (*self._grid, "sample", "drop", "subchannel", "cell")
-            if set(value.dims) <= set(order):
-                value = value.transpose(*order, missing_dims="ignore")
+        names = self._coords["sample"] or [0]
+        if isinstance(value, pd.DataFrame | pd.Series) and isinstance(names[0], str):
+            value = value.iloc[order_of(f"the index of {name}", names, list(value.index), [])]
+        if hasattr(value, "coords"):
+            own = [dim for dim in value.dims if dim not in self._grid]
+            if own and not {"sample", "drop"} & set(own):  # The first is, whatever its name.
+                value = value.rename({own[0]: "sample"})
+            value = aligned(name, value, self._coords, front=list(self._grid))
             for field, labels in self._grid.items():
                 if field in value.indexes and not value.indexes[field].equals(pd.Index(labels)):
                     raise ValueError(

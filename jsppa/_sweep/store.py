@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jsppa._files.saved import replacing
 from jsppa._sweep.journal import Journal, journal_path, read_journal
 from jsppa._sweep.methods import PLAIN_TOL, SOLVERS
 from jsppa._sweep.results import Record, Result
@@ -30,7 +31,7 @@ from jsppa._sweep.settings import (
 from jsppa._sweep.table import FORMAT, Table
 
 # Earlier releases that pose the same problems, so that this one can add to their files.
-_COMPARABLE_RELEASES = ("0.1.0",)
+_COMPARABLE_RELEASES = ("0.1.0", "0.2.0")
 
 
 class Store:
@@ -125,7 +126,7 @@ def _read(path: Path) -> xr.Dataset:
 def _check_version(path: Path, version: Any, settings: str | None) -> None:
     """A file has the lowest version that its settings allow: a higher one hides something new."""
     latest = FORMAT_VERSION
-    if version == FORMAT_VERSION and settings:
+    if version in range(2, FORMAT_VERSION + 1) and settings:
         with contextlib.suppress(ValueError, KeyError):
             latest = format_version(json.loads(settings))
     if version not in range(1, latest + 1):
@@ -169,6 +170,7 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
     finished = held.with_results() if held else set()
     if held is None or not finished:
         return Table(asked)
+    held = _in_order_of_names(held, asked)
     if found := differences(held.settings, asked, finished):
         files = " and ".join(p.name for p in (out, journal_path(out)) if _exists(p))
         raise ValueError(
@@ -187,21 +189,40 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
     return table
 
 
+def _in_order_of_names(held: Table, asked: Settings) -> Table:
+    """Release 0.2.0 sorted a table's named samples. Put its results in the table's own order."""
+    old, new = held.settings["networks"] or [], asked["networks"] or []
+    gains_names = "sample_names" in asked and "sample_names" not in held.settings
+    if not gains_names or old == new or sorted(old) != sorted(new):
+        return held
+    # Given results were scored on the wrong samples, so they count as changed.
+    methods = {
+        name: method | {"fingerprint": "sorted"} if "given" in method else method
+        for name, method in held.settings["methods"].items()
+    }
+    settings = held.settings | {"networks": new, "methods": methods}
+    place = {mark: i for i, mark in enumerate(old)}
+    return held.rearranged(settings, samples=[place[mark] for mark in new])
+
+
 def _hold_to_options(table: Table, name: str, old: dict[str, Any]) -> None:
-    """Mark what falls short of a solver's finer `tol` or longer `time_limit`, to be done again."""
+    """Judge a solver's stored entries by its new `tol` and `time_limit`, in place of the `old`.
+
+    One that now meets the tolerance has converged. One that more effort could improve is outdated.
+    """
     method, column = table.settings["methods"][name], table.algorithms[name]
-    new, status = method["options"], table.arrays["status"][..., column]
-    if new == old:
+    if (new := method["options"]) == old:
         return
-    tol = new["tol"] or PLAIN_TOL
-    short = ~np.isin(status, ("missing", "failed", "infeasible"))
-    if method["builtin"] == "capacity":  # The gap of paper_bounds is not what its `tol` limits.
-        met = short & (table.gaps()[..., column] <= tol)
-        status[met], short = "converged", short & ~met
-    if new["tol"] != old["tol"] and tol < (old["tol"] or math.inf):
-        status[short] = "outdated"
-    elif (new["time_limit"] or math.inf) > (old["time_limit"] or math.inf):
-        status[short & (status == "time_limit")] = "outdated"
+    status, seconds = (table.arrays[variable][..., column] for variable in ("status", "seconds"))
+    tol, limit = new["tol"] or PLAIN_TOL, new["time_limit"] or math.inf
+    bracketed = ~np.isin(status, ("missing", "failed", "infeasible"))
+    # The gap of paper_bounds is not what its `tol` limits.
+    meets_tol = (table.gaps()[..., column] <= tol) & (method["builtin"] == "capacity")
+    finer = new["tol"] != old["tol"] and tol < (old["tol"] or math.inf)
+    # A call before the last may have given an entry longer than the last did.
+    longer = (status == "time_limit") & (limit > np.fmax(seconds, old["time_limit"] or math.inf))
+    status[bracketed & (finer | longer)] = "outdated"
+    status[bracketed & meets_tol] = "converged"
 
 
 def _check_environment(out: Path, table: Table, asked: Settings) -> None:
@@ -230,26 +251,11 @@ def _set_aside(out: Path, held: Table, name: str) -> None:
 
 
 def _write(path: Path, ds: xr.Dataset) -> None:
-    """Replace `path` in one step. Whoever has the old file open keeps it."""
     # HDF5 does not recover from a failed write, so it writes to memory.
     with _away_from_dask():
         ds.to_netcdf(image := io.BytesIO(), engine="h5netcdf")  # type: ignore[call-overload]
-    draft = path.with_name(path.name + ".draft")
-    try:
-        with open(draft, "wb") as file:
-            file.write(image.getbuffer())
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-    # The new name must be on disk before the journal is cleared. Not every system can do this.
-    with contextlib.suppress(OSError):
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    with replacing(path) as file:
+        file.write(image.getbuffer())
 
 
 def _away_from_dask() -> contextlib.AbstractContextManager[Any]:

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jsppa._model.checks import Floats, whole_number
+from jsppa._model.labels import name_of
 from jsppa._model.network import Network, check_network
 from jsppa._scenario.scenario import Scenario, unshadowed_gain
 from jsppa.plots._layout import draw_sites, hexagons, positions
-from jsppa.plots._style import axes, cell_color
+from jsppa.plots._style import as_text, axes, cell_color, label_ticks
 
 
 def gain_against_distance(net: Network, ax: Axes | None = None) -> Axes:
@@ -37,9 +38,11 @@ def fading(net: Network, cell: int = 0, ax: Axes | None = None) -> Axes:
     ax = axes(ax, (7.0, 3.2))
     for user in np.flatnonzero(net.present[cell]).tolist():
         gain = _db(net.gain[:, cell, user, cell])
-        ax.plot(gain, ".-", linewidth=1, color=cell_color(user), label=f"User {user}")
-    ax.set(xlabel="Subchannel", ylabel=f"Gain from base station {cell} (dB)")
-    ax.locator_params("x", integer=True)
+        name = as_text(name_of(net.labels, "user", user, cell))
+        ax.plot(gain, ".-", linewidth=1, color=cell_color(user), label=f"User {name}")
+    station = as_text(name_of(net.labels, "cell", cell))
+    ax.set(xlabel="Subchannel", ylabel=f"Gain from base station {station} (dB)")
+    label_ticks(ax.xaxis, net, "subchannel")
     if net.present[cell].any():
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

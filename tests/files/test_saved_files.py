@@ -3,6 +3,7 @@
 import dataclasses
 import errno
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -249,6 +250,23 @@ def test_the_files_of_release_0_1_0_open_whole_and_are_still_written_so(tmp_path
     assert (tmp_path / "allocation.csv").read_text() == (RELEASED / "allocation.csv").read_text()
 
 
+def test_the_files_of_release_0_2_0_open_whole():
+    program = runpy.run_path(RELEASED.with_name("release_v2_program.py"))
+    net, folder = program["NETWORKS"][0], RELEASED.with_name("files_v2")
+    allocation = jsppa.Allocation(program["POWER"], program["USER"], labels=net.labels)
+    for suffix in SUFFIXES:
+        assert_same(jsppa.load_network(folder / f"network{suffix}"), net)
+    for suffix in [*SUFFIXES, ".csv"]:
+        assert_same(jsppa.load_allocation(folder / f"allocation{suffix}", net), allocation)
+
+
 def test_powers_as_a_bare_matrix(tmp_path):
     np.savetxt(tmp_path / "p.csv", POWER, delimiter=",")
     assert_same(jsppa.load_allocation(tmp_path / "p.csv", NET), jsppa.Allocation(POWER))
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".csv"])
+def test_a_vector_of_powers_for_one_cell_comes_back(suffix, tmp_path):
+    jsppa.save_allocation(jsppa.Allocation(POWER[:, 0], [0, 1, 1]), tmp_path / f"a{suffix}")
+    loaded = jsppa.load_allocation(tmp_path / f"a{suffix}", random_network(3, 1, 2))
+    assert_same(loaded, jsppa.Allocation(POWER[:, :1], [[0], [1], [1]]))
