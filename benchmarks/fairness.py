@@ -4,7 +4,6 @@ python benchmarks/fairness.py                     # everything: a few minutes
 python benchmarks/fairness.py --only table_one    # or one_subchannel, defaults, many_cells, ...
 """
 
-import argparse
 import dataclasses
 import itertools
 import time
@@ -12,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from targets import Row, converging, drops, duration, interference_channels, timed
+from targets import Row, converging, drops, duration, interference_channels, reaching, report, timed
 
 import jsppa
 
@@ -29,6 +28,32 @@ TABLE_ONE = {
 def table_one() -> Iterator[Row]:
     for name, (fields, tol, median) in TABLE_ONE.items():
         yield converging(f"{name}, gap {tol:g}", drops(50, **fields), median, None, tol=tol)
+
+
+def many_users() -> Iterator[Row]:
+    fair, flat = {"objective": "proportional_fair"}, {"delay_profile": [(0, 0)]}
+    urban = {"wrap_around": True, "isd_m": 500, "shadowing_db": 8}
+    for name, size, fields, gap, seconds in [
+        ("Proportional fair", (7, 10, 50), fair, 0.01, 3),
+        ("Proportional fair", (7, 10, 50), fair, 0.003, 10),
+        ("Proportional fair", (7, 20, 100), fair, 0.01, 15),
+        ("Max-min", (7, 10, 64), {"objective": "max_min"}, 0.01, 15),
+        ("Sum rate, 7.5 bit/s/Hz for each user", (7, 20, 100), {"min_rate": 7.5}, 0.015, 15),
+        ("Proportional fair, flat fading", (7, 4, 32), fair | flat, 0.01, 3),
+        ("Proportional fair, flat fading", (7, 10, 64), fair | flat, 0.01, 30),
+        ("Proportional fair, urban", (7, 10, 50), fair | urban, 0.02, 20),
+        ("Proportional fair", (19, 10, 50), fair, 0.035, 60),
+    ]:
+        sizes = dict(zip(("cells", "users_per_cell", "subchannels"), size, strict=True))
+        work = f"{name}, {' x '.join(map(str, size))}"
+        yield reaching(work, drops(3, **sizes, **fields), gap, seconds)
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="error"):
+        jsppa.score(
+            drops(1, users_per_cell=10, **fair)[0], jsppa.baselines.equal_power, progress=False
+        )
+    seconds = time.perf_counter() - start
+    yield "`score` with its defaults, 7 x 10 x 50", "10 s", duration(seconds), seconds <= 10
 
 
 def one_subchannel() -> Iterator[Row]:
@@ -96,21 +121,8 @@ def punctuality() -> Iterator[Row]:
     yield "Time past the limit, on large networks", "0.5 s", duration(late), late <= 0.5
 
 
-ALL = [table_one, one_subchannel, defaults, many_cells, baselines, punctuality]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=[part.__name__ for part in ALL])
-    only = parser.parse_args().only
-    warnings.simplefilter("ignore", jsppa.LooseBoundWarning)
+if __name__ == "__main__":
     for objective in OBJECTIVES:
         jsppa.capacity(drops(1, cells=3, objective=objective)[0])
-    print("| Work | Target | Measured | Met |\n| --- | --- | --- | --- |")
-    for part in ALL:
-        for work, target, measured, met in part() if not only or part.__name__ in only else ():
-            print(f"| {work} | {target} | {measured} | {'yes' if met else '**no**'} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+    jsppa.capacity(dataclasses.replace(interference_channels(3)[0], min_rate=0.1))
+    report([table_one, many_users, one_subchannel, defaults, many_cells, baselines, punctuality])

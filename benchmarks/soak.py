@@ -19,7 +19,7 @@ import numba
 import numpy as np
 
 import jsppa
-from jsppa._solver import search
+from jsppa._solver.subchannel import search
 
 OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
 BATCH_WORK = search._BATCH_WORK
@@ -50,6 +50,15 @@ def draw_gains(rng: np.random.Generator, subchannels: int, cells: int, users: in
     return rng.exponential(size=shape) * cross * 10 ** rng.uniform(-1.5, 4)
 
 
+def tying_weights(rng: np.random.Generator, gain: np.ndarray) -> np.ndarray:
+    """Weights at which all users have the same weighted rate at some powers, as fair ones do."""
+    power = 10 ** rng.uniform(-2, 0, gain.shape[1]) / len(gain)
+    signal = np.einsum("lkmk->lkm", gain) * power[:, None]
+    heard = np.einsum("lkmn,n,kn->lkm", gain, power, 1 - np.eye(len(power)))
+    rates = np.log1p(signal / (1 + heard)).mean(axis=0)
+    return 1 / np.maximum(rates, 1e-6 * rates.max() + 1e-30)
+
+
 def draw_network(rng: np.random.Generator) -> jsppa.Network:
     large, fair = rng.random() < 0.02, rng.random() < 0.04
     cells = int(
@@ -57,6 +66,11 @@ def draw_network(rng: np.random.Generator) -> jsppa.Network:
     )
     cells = int(rng.integers(49, 140)) if large and rng.random() < 0.03 else cells
     subchannels, users = int(rng.choice([1, 1, 1, 2, 3, 6])), int(rng.choice([1, 1, 2, 3]))
+    if rng.random() < 0.15:
+        users = int(rng.integers(4, 21))
+    # A fair objective is 0 unless each user has a subchannel.
+    if fair and rng.random() < 0.5:
+        subchannels = max(subchannels, int(users * rng.uniform(1, 2)))
     gain = draw_gains(rng, subchannels, cells, users)
     if rng.random() < 0.05:
         gain[:] = gain[0]
@@ -67,6 +81,8 @@ def draw_network(rng: np.random.Generator) -> jsppa.Network:
     weights = (
         10 ** rng.uniform(-1.5, 1, (cells, users)) if rng.random() < 0.4 else np.ones(noise.shape)
     )
+    if rng.random() < (0.5 if users > 3 else 0.1):
+        weights = tying_weights(rng, gain)
     if rng.random() < 0.05:
         weights *= rng.random(weights.shape) < 0.7
     cap = 10 ** rng.uniform(0, 3.5) if rng.random() < 0.08 else None
@@ -198,6 +214,8 @@ def check(seed: int) -> list[str]:
     kinds = {
         "over 8 cells": net.cells > 8,
         "over 8 cells, within 1%": net.cells > 8 and bounds.gap < 0.01,
+        "over 3 users a cell": net.users_per_cell > 3,
+        "over 3 users a cell, within 1%": net.users_per_cell > 3 and bounds.gap < 0.01,
         "with minimum rates": net.min_rate is not None,
         "with a cap": net.max_sinr is not None,
         "where random starts came within 0.1% of upper": alone >= 0.999 * bounds.upper,

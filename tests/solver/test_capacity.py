@@ -17,7 +17,8 @@ from published import MAPEL_GAINS
 
 import jsppa
 from jsppa import Network, Scenario
-from jsppa._solver import clock, search
+from jsppa._solver import clock
+from jsppa._solver.subchannel import search
 
 SOLVERS = [jsppa.capacity, jsppa.paper_bounds]
 

@@ -20,7 +20,7 @@ import jsppa
 from jsppa import Network, Scenario
 from jsppa._solver import clock
 from jsppa._solver.fair.propagation import propagate
-from jsppa._solver.fair.utility import Utility
+from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.problem import Scaling
 
 LOOSE = pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
@@ -183,20 +183,19 @@ def test_the_search_over_floored_links_agrees_with_the_usual_one(monkeypatch, se
     bounds = jsppa.capacity(net, tol=1e-7, time_limit=10)
     assert bounds.status == "converged"
     assert bounds.lower >= check(net, bounds, rng, starts=6) * (1 - 1e-7)
-    monkeypatch.setattr("jsppa._solver.fair.links._MOST_FLOORED", 0)
+    monkeypatch.setattr("jsppa._solver.links.sum_rate._FLOORED_LINKS", 0)
     usual = jsppa.capacity(net, tol=1e-3)
     assert usual.lower <= bounds.upper
     assert bounds.lower <= usual.upper
 
 
 @pytest.mark.parametrize("floors", [0, 1])
-def test_a_stalled_search_under_a_low_cap_is_handed_over(monkeypatch, floors):
+def test_under_a_low_cap_either_search_may_go_first(monkeypatch, floors):
     rng = np.random.default_rng(0)
     least = 0.05 * (np.arange(6) < floors)
     net = links(100 * rng.exponential(size=(6, 6)), max_sinr=3, min_rate=least)
     usual = jsppa.capacity(net)
-    for module in "solve", "fair.links":
-        monkeypatch.setattr(f"jsppa._solver.{module}.patience_for", lambda problem: 0)
+    monkeypatch.setattr("jsppa._solver.links.sum_rate._MOSTLY", 0)
     bounds = jsppa.capacity(net)
     check(net, bounds, rng, starts=4)
     assert bounds.status == "converged"
@@ -311,7 +310,7 @@ def test_the_bounds_hold_wherever_time_runs_out(monkeypatch, objective, shape):
 
 def solver_utility(net):
     weights = net.weights / (net.weights.sum() if net.objective == "proportional_fair" else 1)
-    return Utility(net.objective, weights, net.min_rate * np.log(2))
+    return UTILITIES[net.objective](weights, net.min_rate * np.log(2))
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

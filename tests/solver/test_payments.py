@@ -5,12 +5,15 @@ import pytest
 from brute_force import random_network
 
 import jsppa
-from jsppa._solver import decomposition, dual, search
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters import Survey, gains_of, partitions, useful_power, whole
+from jsppa._solver.clusters import levels
+from jsppa._solver.clusters.cuts import Survey, partitions, useful_power
+from jsppa._solver.clusters.payments import Cutter
 from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT
-from jsppa._solver.payments import Cutter
+from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.problem import Scaling
+from jsppa._solver.subchannel import search
+from jsppa._solver.subchannel.search import gains_of, whole
 
 
 def random_problem(seed, cells):
@@ -39,7 +42,9 @@ def arbitrary_cut(rng, problem, prices, size, outside):
 def maxima(problem, clusters, slack):
     """The values found, their points, and the proved bounds."""
     points = np.zeros(clusters.members.shape)
-    found = search.Search(gains_of(problem), clusters, points, np.full(len(points), slack), 2)
+    found = search.Search(
+        gains_of(problem), clusters, points, np.full(len(points), slack), Clock(threads=2)
+    )
     while not found.finished and found.effort < 2:
         found.advance()
     return found.values, found.points, found.bounds()
@@ -105,10 +110,11 @@ def test_every_level_is_a_bound(cells, sectors, free_prices, monkeypatch):
     scaling, plain = Scaling(net), (jsppa.capacity if free_prices else jsppa.paper_bounds)(net)
     optimum = (plain.lower if free_prices else plain.upper * (1 - 1e-4)) / scaling.unit
     monkeypatch.setattr(search, "_BATCH_WORK", 1e5)
-    monkeypatch.setattr(decomposition, "_SIZES", (2, 3, 5))
-    problem, bounder = scaling.problem, dual.Bounder(1, Clock(), free_prices=free_prices)
+    monkeypatch.setattr(levels, "_SIZES", (2, 3, 5))
+    problem = scaling.problem
     prices = plain.prices * net.pmax / scaling.unit if free_prices else np.zeros(net.cells)
-    bounds = [each.bound for each in bounder.steps(problem, prices, problem.domain.most / 3, 1e-3)]
+    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock(), free_prices)
+    bounds = [each.bound for each in steps]
     assert optimum <= min(bounds) <= optimum * 1.01
     assert any(1.005 < bound / optimum < 1.3 for bound in bounds)
 

@@ -1,56 +1,94 @@
 """Each step of the search, against the plain formulas of docs/method.md."""
 
+import numba
 import numpy as np
 import pytest
 from brute_force import random_network
 
 from jsppa._solver.kernels import box as rows
-from jsppa._solver.kernels import lanes, subproblem
-from jsppa._solver.kernels.jit import step
-from jsppa._solver.kernels.relax import chord_bound, switch_on
-from jsppa._solver.kernels.shrink import shrink_box
-from jsppa._solver.kernels.users import build_envelope, drop_dominated_users, evaluate
+from jsppa._solver.kernels import lanes, mixture, relax, shrink, subproblem, users
 from jsppa._solver.problem import Scaling
+
+# Python cannot call a kernel's steps itself.
+entry = numba.njit(error_model="numpy")
+
+
+@entry
+def start(gains, cells, outside, members, terms, box):
+    sub = subproblem.new_subproblem(gains, cells, outside, np.bool_(False))
+    subproblem.load(sub, gains, np.int64(0), members, terms)
+    subproblem.tabulate(sub)
+    rows.whole_box(sub, box)
+    each, work = rows.workspace(sub)
+    return sub, each, work
+
+
+@entry
+def seat(sub, box):
+    users.seat_candidates(sub, box)
+
+
+@entry
+def evaluate_and_drop(sub, box, each):
+    value = users.evaluate(sub, box, each)
+    for k in range(0, sub.cells, lanes.WIDTH):
+        users.beat_rival(sub, box, lanes.block(k))
+    return value
+
+
+@entry
+def shrink_box(sub, box, each, work):
+    return shrink.shrink_box(sub, box, each, work)
+
+
+@entry
+def bound_and_cut(sub, box, each, work, cutoff):
+    """The bound, and whether it switched a cell on, or dropped a candidate."""
+    bound = relax.chord_bound(sub, box, each, work, cutoff, sub.max_sinr == np.inf)
+    switched = relax.switch_on(sub, box, each, bound, cutoff)
+    dropped = rows.mixed_seat(box) > 0 and mixture.drop_candidates(sub, box, each, cutoff)
+    return bound, switched, dropped
 
 
 class Case:
     """A random cluster with prices and limits, as the kernels hold it and as plain arrays.
 
-    By its seed, it has outside cells with payments, a cap on the SINR, both or neither.
+    By its seed, it has outside cells with payments, a cap on the SINR, gains of 0 and of
+    1e-30, or several of these.
     """
 
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
-        self.cells, users = int(rng.choice([2, 3, 5, 10])), rng.choice([1, 3])
+        self.cells, users = int(rng.choice([2, 3, 5, 10])), int(rng.choice([1, 3, 7]))
         outside = int(rng.choice([1, 4, 9])) if seed % 5 < 2 else 0
         self.cap = 10 ** rng.uniform(0, 2) if seed % 7 < 2 else np.inf
         self.size = size = self.cells + outside
         problem = Scaling(random_network(rng, 1, size, users, weighted=seed % 2)).problem
+        if seed % 4 == 1:
+            faint = (rng.random(problem.gain.shape) < 0.3) & ~np.eye(size, dtype=bool)[:, None]
+            problem.gain[faint] = rng.choice([0, 1e-30], faint.sum())
         inside = np.arange(size) < self.cells
         self.prices = rng.exponential(size=size) * (seed % 3 > 0) * inside
         self.least, self.most = np.where(rng.random((2, size)) < 0.2, [[0.1], [0.4]], [[0], [1]])
         self.payments = rng.exponential(0.2, size) * np.where(inside, -1, 1) * (outside > 0)
         self.shifts = 10 ** rng.uniform(-3, 0.5, size)
         gains = subproblem.Gains(problem.gain, problem.weights, self.cap)
-        self.sub = subproblem.new_subproblem(gains, self.cells, outside, False)
         self.columns = np.r_[: self.cells, lanes.padded(self.cells) + np.arange(outside)]
-        members, terms = np.full(self.sub.terms.shape[1], -1), np.zeros(self.sub.terms.shape)
+        width = lanes.padded(self.cells) + lanes.padded(outside)
+        members, terms = np.full(width, -1), np.zeros((subproblem.TERMS, width))
         members[self.columns], terms[subproblem.SHIFT] = np.arange(size), 1
         given = self.prices, self.least, self.most, np.zeros(size), self.payments, self.shifts
         terms[:, self.columns] = given
-        subproblem.load(self.sub, gains, 0, members, terms)
-        # The kernels hold the users in an order of their own, which their noise tells.
-        gain, cells = problem.gain[0, : self.cells], np.arange(self.cells)[:, None]
-        noise = 1 / np.einsum("kmk->km", gain[..., : self.cells])
-        order = abs(self.sub.noise.T[: self.cells, :, None] - noise[:, None]).argmin(axis=2)
-        assert (np.sort(order) == np.arange(users)).all()
-        self.noise, self.weights = noise[cells, order], problem.weights[cells, order]
-        others = (1 - np.eye(self.cells, size))[:, None]
-        self.cross = gain[cells, order] * self.noise[..., None] * others
-        self.ranges, self.envelope, self.work = rows.workspace(self.sub)
-        self.box = np.zeros((rows.CANDIDATE + users, len(members)))
-        rows.whole_box(self.sub, self.box)
-        self.candidates = self.box[rows.CANDIDATE :, : self.cells]
+        self.box = np.zeros((rows.CANDIDATE + rows.SEAT * users, width))
+        self.sub, self.each, self.work = start(gains, self.cells, outside, members, terms, self.box)
+        gain = problem.gain[0, : self.cells]
+        self.noise = 1 / np.einsum("kmk->km", gain[..., : self.cells])
+        self.weights = problem.weights[: self.cells]
+        self.cross = gain * self.noise[..., None] * (1 - np.eye(self.cells, size))[:, None]
+
+    def by_seat(self, row):
+        """``[seat, cell]`` one of the box's rows for each seat in use."""
+        return self.box[row :: rows.SEAT, : self.cells][: int(self.box[rows.SEATS])]
 
     def served(self, power):
         """The best user of each cell, with its J, its SINR and its rate."""
@@ -95,40 +133,48 @@ class Case:
                 return power
         return None
 
+    def around(self, centre, width, limits):
+        spread = np.exp(width * self.rng.uniform(0.1, 1, (2, len(centre))))
+        ends = [centre / spread[0], (centre + 1e-9) * spread[1]]
+        return np.clip(np.where(self.rng.random(spread.shape) < 0.8, ends, [[0], [1e100]]), *limits)
+
     def surround(self, power):
-        """Narrow the box at random around a point, its SINRs and its users."""
-        user, _, sinr, _ = self.served(power)
-        width = self.rng.choice([1e-6, 0.1, 2, 6])
-        for row, centre, limits in (
-            (rows.P_LO, power, (self.least, self.most)),
-            (rows.S_LO, sinr, (0, 1e100)),
-        ):
-            spread = np.exp(width * self.rng.uniform(0.1, 1, (2, len(centre))))
-            ends = [centre / spread[0], (centre + 1e-9) * spread[1]]
-            ends = np.where(self.rng.random(spread.shape) < 0.8, ends, [[0], [1e100]])
-            self.box[row : row + 2, self.columns[: len(centre)]] = np.clip(ends, *limits)
+        """Narrow the box at random around a point, with any seating, mixture and slopes."""
+        rng, cells, count = self.rng, np.arange(self.cells), self.noise.shape[1]
+        width = rng.choice([1e-6, 0.1, 2, 6])
+        self.box[[[rows.P_LO], [rows.P_HI]], self.columns] = self.around(
+            power, width, (self.least, self.most)
+        )
         self.box[rows.POINT, self.columns] = self.sample()
-        self.box[rows.TILT, : self.cells] = self.rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
-        self.candidates[:] = self.rng.random(self.candidates.shape) < 0.7
-        self.candidates[user, np.arange(self.cells)] = 1
-        self.box[rows.USERS] = len(self.candidates)
+        self.box[rows.TILT, : self.cells] = rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
+        self.box[rows.SEATS] = count
+        sinr = power[cells, None] / (self.noise + self.cross @ power)
+        order = rng.random((count, self.cells)).argsort(axis=0)
+        for m, user in enumerate(order):
+            ends = self.around(sinr[cells, user], width, (0, 1e100))
+            self.by_seat(rows.S_LO)[m], self.by_seat(rows.S_HI)[m] = ends
+        kept = (rng.random(order.shape) < 0.7) | (order == self.served(power)[0])
+        self.by_seat(rows.CANDIDATE)[:] = np.where(kept, order, -1)
+        self.by_seat(rows.THETA)[:] = rng.exponential(size=order.shape) ** 3
+        seat(self.sub, self.box)
 
     def holds(self, power):
         user, _, sinr, _ = self.served(power)
-        values = np.r_[power, sinr]
+        there = self.by_seat(rows.CANDIDATE) == user
+        if not there.any(axis=0).all():
+            return False
         low, high = (
-            np.r_[self.box[p, self.columns], self.box[s, : self.cells]]
+            np.r_[self.box[p, self.columns], self.by_seat(s).T[there.T]]
             for p, s in ((rows.P_LO, rows.S_LO), (rows.P_HI, rows.S_HI))
         )
-        inside = (low * (1 - 1e-9) <= values) & (values <= high * (1 + 1e-9))
-        return (
-            inside.all()
-            and self.candidates[user, np.arange(self.cells)].all()
-            and user.max() < self.box[rows.USERS]
-        )
+        values = np.r_[power, sinr]
+        return ((low * (1 - 1e-9) <= values) & (values <= high * (1 + 1e-9))).all()
 
     def shrink(self):
-        return shrink_box(self.sub, self.box, self.ranges, self.work)
+        return shrink_box(self.sub, self.box, self.each, self.work)
+
+    def bound(self, cutoff):
+        return bound_and_cut(self.sub, self.box, self.each, self.work, cutoff)
 
 
 @pytest.fixture(scope="module")
@@ -154,11 +200,16 @@ def test_the_best_user_is_never_dropped():
         case = Case(seed)
         power = case.sample()
         case.surround(power)
-        before, point = case.candidates.sum(), case.box[rows.POINT, case.columns]
-        assert evaluate(case.sub, case.box, case.work) == pytest.approx(case.value(point))
-        drop_dominated_users(case.sub, case.box, case.envelope, case.work)
+        before, point = (
+            (case.by_seat(rows.CANDIDATE) >= 0).sum(),
+            case.box[rows.POINT, case.columns],
+        )
+        value = evaluate_and_drop(case.sub, case.box, case.each)
+        if case.box[rows.SEATS] == case.noise.shape[1]:
+            assert value == pytest.approx(case.value(point))
+        assert value <= case.value(point) + 1e-9
         assert case.holds(power)
-        dropped += before - case.candidates.sum()
+        dropped += before - (case.by_seat(rows.CANDIDATE) >= 0).sum()
     assert dropped > 300
 
 
@@ -191,53 +242,73 @@ def test_a_stationary_point_goes_if_it_is_a_minimum(cross, kept):
     bend = weights @ (rate(power + nudge) + rate(power - nudge) - 2 * rate(power))
     assert (bend < 0) == kept
     gains = subproblem.Gains(gain[None, :, None], weights[:, None], np.inf)
-    sub, terms = subproblem.new_subproblem(gains, 2, 0, False), np.zeros((subproblem.TERMS, 8))
+    terms, box = np.zeros((subproblem.TERMS, 8)), np.zeros((rows.CANDIDATE + rows.SEAT, 8))
     terms[subproblem.MOST, :2], terms[subproblem.SHIFT] = 1, 1
-    subproblem.load(sub, gains, 0, np.array([0, 1, *[-1] * 6]), terms)
-    (ranges, _, work), box = rows.workspace(sub), np.zeros((rows.CANDIDATE + 1, 8))
-    rows.whole_box(sub, box)
+    sub, each, work = start(gains, 2, 0, np.array([0, 1, *[-1] * 6]), terms, box)
     box[rows.P_LO, :2], box[rows.P_HI, 0] = [0.499, 1], 0.501
-    assert shrink_box(sub, box, ranges, work) == kept
+    assert shrink_box(sub, box, each, work) == kept
 
 
-def test_the_bound_covers_the_box_and_switching_on_keeps_what_beats_the_cutoff(maxima):
-    tight, switched = np.zeros(2), 0
+def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima):
+    tight, cuts = np.zeros(2), np.zeros(2)
     for case, power in boxes_around(maxima):
         value = case.value(power)
-        cutoff = value - case.rng.choice([1e-6, 0.5])
         case.shrink()
-        build_envelope(case.sub, case.box, case.envelope)
-        bound = chord_bound(case.sub, case.box, case.envelope, case.work, cutoff)
+        bound, *cut = case.bound(value - case.rng.choice([1e-6, 0.5]))
         assert bound >= value - 1e-10
         tight[int(case.size > case.cells)] += bound < value + 1e-3
-        switched += switch_on(case.sub, case.box, case.envelope, case.work, bound - cutoff)
+        cuts += cut
         assert case.holds(power)
     assert (tight > 100).all()
-    assert switched > 0
+    assert (cuts > 0).all()
 
 
-def test_the_bound_covers_points_that_are_not_stationary():
+def test_the_bound_covers_any_point_for_any_slopes_and_mixture():
+    mixed = 0
     for seed in range(1500):
         case = Case(seed)
         power = case.sample()
         case.surround(power)
-        j_lo = case.noise + case.cross @ case.box[rows.P_LO, case.columns]
-        case.work[rows.J_LO], case.work[rows.J_LO, : case.cells] = 1, j_lo.min(axis=1)
-        case.box[rows.S_HI, case.cells :] = 0
-        least = case.box[rows.S_LO] * case.work[rows.J_LO]
-        case.box[rows.P_LO] = np.maximum(case.box[rows.P_LO], least)
-        build_envelope(case.sub, case.box, case.envelope)
+        # As shrinking leaves it: a cell whose candidates all have a least SINR has a least power.
+        user = case.by_seat(rows.CANDIDATE).astype(int)
+        j_lo = (case.noise + case.cross @ case.box[rows.P_LO, case.columns])[
+            range(case.cells), user
+        ]
+        least = np.where(user >= 0, case.by_seat(rows.S_LO) * j_lo, np.inf).min(axis=0)
+        case.box[rows.P_LO, : case.cells] = np.maximum(case.box[rows.P_LO, : case.cells], least)
         value = case.value(power)
-        bound = chord_bound(case.sub, case.box, case.envelope, case.work, value - 1e-3)
-        assert value - 1e-9 <= bound < 1e4
+        assert value - 1e-9 <= case.bound(value - 1e-3)[0] < 1e4
+        assert case.holds(power)
+        mixed += case.box[rows.MIXED] > 0
+    assert mixed > 500
 
 
-@step
+def test_the_manuals_inequality_holds_for_any_slope_and_shares():
+    rng, closest = np.random.default_rng(0), np.inf
+    for _ in range(3000):
+        # Source 0 is the noise. In logarithms, no gain is under 1e-20 of that.
+        gain = 10 ** rng.uniform(-3, 3, (3, 4))
+        gain[:, 1:] *= rng.choice([0, 1e-30, 1, 1, 1], (3, 3))
+        own, source = 10 ** rng.uniform(-3, 0), np.r_[1, 10 ** rng.uniform(-3, 0, 3)]
+        weight, sinr = rng.uniform(0.1, 1, 3), own / (gain @ source)
+        ends = sinr * np.exp(rng.exponential(0.3, (2, 3)) * [[-1], [1]])
+        slope, shares = rng.exponential(0.3), rng.dirichlet(np.ones(4))
+        logs = np.log(np.maximum(gain, 1e-20 * gain[:, :1]) / shares)
+        offsets = (weight * np.log1p(ends) - slope * np.log(ends)).max(
+            axis=0
+        ) - slope * logs @ shares
+        lines = slope * (np.log(own) - shares @ np.log(source)) + offsets
+        closest = min(closest, (lines - weight * np.log1p(sinr)).min())
+    assert 0 <= closest < 1e-2
+
+
+@entry
 def apply_in_lanes(values, out):
     for k in range(0, len(values), lanes.WIDTH):
         ks = lanes.block(k)
         out[0, ks], out[1, ks] = lanes.log(values[ks]), lanes.log1p(values[ks])
         out[2, ks] = lanes.expm1(min(values[ks], 80.0))
+        out[3, ks] = lanes.exp(min(3.0 * values[ks], 480.0) - 240.0)
 
 
 def test_the_vector_functions_are_as_accurate_as_the_margin_assumes():
@@ -245,7 +316,8 @@ def test_the_vector_functions_are_as_accurate_as_the_margin_assumes():
     values = np.concatenate(
         [10 ** rng.uniform(-290, 290, 8000), rng.uniform(0, 3, 8000), rng.uniform(0, 80, 8000)]
     )
-    out = np.empty((3, len(values)))
+    out = np.empty((4, len(values)))
     apply_in_lanes(values, out)
     np.testing.assert_allclose(out[:2], [np.log(values), np.log1p(values)], rtol=1e-15)
     np.testing.assert_allclose(out[2], np.expm1(np.minimum(values, 80)), rtol=1e-13)
+    np.testing.assert_allclose(out[3], np.exp(np.minimum(3 * values, 480) - 240), rtol=1e-13)

@@ -82,7 +82,9 @@ def score_splits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> No
         # What is over the chord's greatest error comes of a relaxation that has not converged.
         by_chord = clip(error - mixing, full(0.0), bend) + _BEND * bend
         work[BY_RATE, ks] = where(decided, by_chord, _SWITCH * error)
-        work[BY_USER, ks] = where(decided & (candidates > 1.0), _USERS * mixing, -1.0)
+        # A cell that is surely on, yet undecided, gains little from a narrower rate.
+        by_user = where(decided, _USERS * mixing, where(box[P_LO, ks] > 0.0, error, -1.0))
+        work[BY_USER, ks] = where(candidates > 1.0, by_user, -1.0)
         width = where(decided, 1.0 - box[P_LO, ks] / box[P_HI, ks], 0.0)
         work[BY_POWER, ks] = _DRIFT * work[GAIN, ks] + _VIOLATION * total(violations) * width
     for k in outside_blocks(sub):

@@ -86,9 +86,9 @@ _SMOOTH, _KINKED, _MIXED = (100, 9), (25, 25), (8, 8)
 # The offsets may take this share of a user's noise: the rest keeps its logarithm moderate.
 _OFFSET_SHARE = 0.999
 
-# A cell is undecided if its least SINR is under both the first number and the second times its
-# greatest, or if the greatest is under the third.
-_NEARLY_OFF, _WIDE, _LINEAR = 1e-2, 1e-3, 1e-7
+# A cell is undecided if no candidate's least SINR is over NEARLY_OFF, or over WIDE times the
+# greatest SINR; if that is under LINEAR; or if one's least is under OFF, which limits ln p's range.
+_NEARLY_OFF, _WIDE, _LINEAR, _OFF = 1e-2, 1e-3, 1e-7, 1e-20
 
 # A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
 _ON_RATE = 0.02
@@ -126,7 +126,7 @@ def is_undecided(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
         surest = where(allowed, max(surest, s_lo), surest)
         most = where(allowed, max(most, box[S_HI + at, ks]), most)
     most = min(most, sub.max_sinr)
-    return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least <= 0.0)
+    return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least < _OFF)
 
 
 @hot_step
