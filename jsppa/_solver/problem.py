@@ -58,13 +58,13 @@ class Problem:
     @functools.cached_property
     def twins(self) -> Ints:
         """For each subchannel, the first with the same gains and limits, as under flat fading."""
+        if len(set(self.gain.sum(axis=(1, 2, 3)).tolist())) == len(self.gain):
+            return np.arange(len(self.gain))
         tables = [table.reshape(len(table), -1) for table in (self.gain, *self.domain)]
-        places, checksums = np.arange(len(self.gain)), sum(table.sum(axis=1) for table in tables)
+        checksums = sum(table.sum(axis=1) for table in tables)
         _, first, kind = np.unique(checksums, return_index=True, return_inverse=True)
-        if len(first) == len(places):
-            return places
         same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
-        return np.where(same, first[kind], places)
+        return np.where(same, first[kind], np.arange(len(kind)))
 
     def within(self, least: Floats, most: Floats) -> "Problem":
         """The same problem on another domain."""

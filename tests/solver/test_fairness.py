@@ -292,6 +292,7 @@ def test_the_bounds_hold_wherever_time_runs_out(monkeypatch, objective, shape):
     net = dataclasses.replace(random_network(rng, *shape), objective=objective, min_rate=0.3)
     known, statuses = best_known(net, rng), set()
     assert known > 0
+    monkeypatch.setattr("jsppa._solver.solve._CHEAP_GAINS", 0)  # These minimums may not bind.
     jsppa.capacity(net, tol=0.5)
     for limit in 1, 3, 10, 30, 100, 300:
         ticks = itertools.count()

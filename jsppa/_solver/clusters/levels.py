@@ -29,6 +29,9 @@ _GROUP_USERS = 1500
 # The first group of a level is this many times smaller: it shows how much fitting is worthwhile.
 _PILOT = 4
 
+# A cluster gets twice the slack once it has taken this many times the nodes that were expected.
+_PATIENCE = 3
+
 
 class Decomposition:
     """Lowers the ceilings of `whole`, the search of whole subchannels, and raises its incumbents.
@@ -62,7 +65,7 @@ class Decomposition:
 
     def _whole_share(self, near: bool) -> float:
         """Its batches for each of ours: many if it is `near` its end, or if every cut is costly."""
-        if self._problem.cells > WHOLE_CELLS or not self._level.all():
+        if self._problem.cells > WHOLE_CELLS or self._level.min() < 2:
             return float(near)
         gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
         return float(max(near, min(4 * gap, 2) ** 2, 0.15 * (len(self._level) == 1)))
@@ -165,9 +168,7 @@ class Decomposition:
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, gains_of(self._problem)
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
-        patience = np.full(
-            len(points), float(__import__("os").environ.get("PA", 30)) * max(nodes, 1e4)
-        )
+        patience = np.full(len(points), _PATIENCE * max(nodes, 1e4))
         while not search.finished:
             effort = search.effort
             search.advance()

@@ -158,7 +158,6 @@ class Cutter:
         self._rng = np.random.default_rng(0)
         self._shifts = np.zeros((subchannels, cells))
         self._blame = np.zeros((subchannels, cells, cells), np.float32)
-        self._typical: Floats | None = None
 
     def best_fit(
         self, survey: Survey, size: int, tries: int, rounds: int, loss: float
@@ -166,10 +165,7 @@ class Cutter:
         """The best of several cuts into clusters of `size`. Each avoids what spoilt the last."""
         subs, rng, threads = survey.subchannels, self._rng, self._threads
         coupling = survey.relief + survey.relief.transpose(0, 2, 1)
-        # Fading hides some of the geometry, which the mean over subchannels shows.
-        if self._typical is None:
-            self._typical = coupling.mean(axis=0)
-        coupling = (coupling + self._typical) / 2 * (1 - np.eye(coupling.shape[1]))
+        coupling *= 1 - np.eye(coupling.shape[1])
         best, outside = None, 0
         for _ in range(tries):
             yield 0.0

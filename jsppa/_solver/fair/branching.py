@@ -2,19 +2,9 @@
 
 import numpy as np
 
-from jsppa._model.checks import Ints
 from jsppa._solver.prices.master import Mixture
 from jsppa._solver.prices.tree import split_power
 from jsppa._solver.problem import Problem
-
-
-def whole_users(mixture: Mixture) -> Ints | None:
-    """``[subchannel, cell]`` the users, if the mixture shares no link between two."""
-    subchannel, _, rate, user = mixture.columns
-    served = np.where(rate > 0, user, -1)
-    users = np.full((subchannel.max() + 1, served.shape[1]), -1)
-    np.maximum.at(users, subchannel, served)
-    return users.clip(0) if ((served == users[subchannel]) | (served < 0)).all() else None
 
 
 def split(problem: Problem, mixture: Mixture) -> list[Problem]:

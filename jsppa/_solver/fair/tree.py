@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.fair.branching import split, whole_users
+from jsppa._solver.fair.branching import split
 from jsppa._solver.fair.counting import match_users
 from jsppa._solver.fair.incumbent import Incumbent
 from jsppa._solver.fair.master import FairMaster
@@ -186,8 +186,6 @@ class FairTree(BranchAndPrice):
         # Users with rate to spare have no weight, but they must be given whole subchannels too.
         prices = branch.prices.copy()
         prices[:, 1:] += 0.01 * self._scale / self._rates / self._rates.size
-        if (user := whole_users(mixture)) is not None:
-            self.incumbent.offer(rounding.polish(mixture.mean(), user))
         halves = split(branch.problem, mixture._replace(prices=prices))
         return [Branch(half, branch.prices, branch.upper, mixture.columns) for half in halves]
 

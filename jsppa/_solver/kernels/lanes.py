@@ -3,6 +3,7 @@
 LLVM does not vectorise loops as short as seven cells, so the kernels say it themselves. With
 ``ks = block(k)``, ``row[ks]`` reads or writes ``row[k:k + 8]`` as one value, on which arithmetic,
 comparisons and the functions below act lane by lane. LLVM maps that to what the processor has.
+An array that lacks that last axis is read as the same in every lane.
 Rows must be padded to a multiple of `WIDTH`. Nothing here can be called from plain Python.
 """
 
@@ -62,9 +63,9 @@ class _MachineModel(models.PrimitiveModel):
 _lanes, _mask, _block = _Machine("lanes"), _Machine("mask"), _Machine("block")
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffle(builder: Any, pair: tuple[Any, Any], order: list[int]) -> Any:
     picks = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
-    return builder.shuffle_vector(vector, vector, picks)
+    return builder.shuffle_vector(*pair, picks)
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -73,7 +74,7 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(ir.Constant(_FLOATS, None), number, ir.IntType(32)(0))
-    return _shuffle(builder, first, [0] * WIDTH)
+    return _shuffle(builder, (first, first), [0] * WIDTH)
 
 
 def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]) -> None:
@@ -86,8 +87,6 @@ def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         wide = (_widen(context, builder, *pair) for pair in zip(args, sig.args, strict=True))
-        # Loops over a few cells or users only lose by being unrolled.
-        builder.function.attributes.add("optsize")
         return emit(builder, *wide)
 
     infer_global(function)(Typing)
@@ -185,7 +184,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
         value = args[0]
         for distance in (4, 2, 1):
             order = [lane ^ distance for lane in range(WIDTH)]
-            value = combine(builder, value, _shuffle(builder, value, order))
+            value = combine(builder, value, _shuffle(builder, (value, value), order))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(_lanes), emit
@@ -207,12 +206,13 @@ def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     kind, index_kind = sig.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
     index = [args[1]] if index_kind == _block else cgutils.unpack_tuple(builder, args[1])
-    entry = cgutils.get_item_pointer(context, builder, kind, array, index)
-    return builder.bitcast(entry, _FLOATS.as_pointer())
+    entry = cgutils.get_item_pointer(context, builder, kind, array, index[: kind.ndim])
+    return builder.bitcast(entry, _FLOATS.as_pointer()) if len(index) == kind.ndim else entry
 
 
 def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.load(_address(context, builder, sig, args), align=8)
+    value = builder.load(_address(context, builder, sig, args), align=8)
+    return value if value.type == _FLOATS else _widen(context, builder, value, types.float64)
 
 
 def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -229,8 +229,14 @@ def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None
         def generic(self, args: Any, kws: Any) -> Any:
             array, parts = args[0], getattr(args[1], "types", args[1:2])
             floats = isinstance(array, types.Array) and array.dtype == types.float64
-            if floats and array.layout == "C" and len(parts) == array.ndim and parts[-1] == _block:
-                return gives(array, indices[array.ndim - 1], *args[2:])
+            spare = (0,) if value else (0, 1)
+            if (
+                floats
+                and array.layout == "C"
+                and parts[-1:] == (_block,)
+                and len(parts) - array.ndim in spare
+            ):
+                return gives(array, indices[len(parts) - 1], *args[2:])
             return None
 
     infer_global(function)(Typing)
@@ -240,6 +246,32 @@ def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None
 
 _define_indexing(operator.getitem, _lanes, _load)
 _define_indexing(operator.setitem, types.none, _store, types.Any)
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
+    """Copy the square at ``source[row, column]``, transposed, to ``target[column, row]``."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        def square(which: int, top: Any, left: Any) -> list[Any]:
+            kind = sig.args[which]
+            array = context.make_array(kind)(context, builder, args[which])
+            places = ([builder.add(top, top.type(i)), left] for i in range(WIDTH))
+            entries = (cgutils.get_item_pointer(context, builder, kind, array, p) for p in places)
+            return [builder.bitcast(entry, _FLOATS.as_pointer()) for entry in entries]
+
+        rows = [builder.load(address, align=8) for address in square(0, args[2], args[3])]
+        for bit in 1, 2, 4:  # Swap that bit of the row's number with the lane's.
+            keep = [lane + (WIDTH - bit) * bool(lane & bit) for lane in range(WIDTH)]
+            for i in (i for i in range(WIDTH) if not i & bit):
+                pair = rows[i], rows[i + bit]
+                rows[i] = _shuffle(builder, pair, keep)
+                rows[i + bit] = _shuffle(builder, pair, [lane + bit for lane in keep])
+        for values, address in zip(rows, square(1, args[3], args[2]), strict=True):
+            builder.store(values, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, target, types.int64, types.int64), emit
 
 
 @intrinsic

@@ -37,6 +37,7 @@ from jsppa._solver.kernels.lanes import (
     full,
     smallest,
     some,
+    transpose,
     where,
 )
 from jsppa._solver.kernels.subproblem import Subproblem
@@ -69,9 +70,8 @@ def mix(sub: Subproblem, box: Floats, each: Floats, work: Floats, first: int, mo
         for m in range(seats(box)):
             mean += box[THETA + SEAT * m, ks] * sub.logs[m, n, ks]
         sub.logs[mixed, n, ks], sub.incoming[mixed, n, ks] = mean, exp(mean)
-    for k in range(first, min(first + WIDTH, sub.cells)):
-        for n in range(sub.columns):
-            sub.outgoing[mixed, k, n] = sub.incoming[mixed, n, k]
+    for n in range(0, sub.columns, WIDTH):
+        transpose(sub.incoming[mixed], sub.outgoing[mixed], n, first)
     work[NOISE, ks] = exp(each[LOG_NOISE, mixed, ks])
     work[SINR_LO, ks], work[SINR_HI, ks] = exp(each[U_LO, mixed, ks]), exp(each[U_HI, mixed, ks])
 

@@ -74,6 +74,7 @@ from jsppa._solver.kernels.subproblem import (
     Subproblem,
     outside_blocks,
     received,
+    weighted_sum,
 )
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
@@ -82,6 +83,9 @@ _ACCURACY = 0.4
 # The most iterations on a box, and how many of them tilt. Tilting need not converge. The chords
 # always do, and serve unless a floor or a cap binds. A mixture is better split than solved.
 _SMOOTH, _KINKED, _MIXED = (100, 9), (25, 25), (8, 8)
+
+# The point takes this many steps for each of θ, whose step costs as much as two of them.
+_MIX_EVERY = 3
 
 # The offsets may take this share of a user's noise: the rest keeps its logarithm moderate.
 _OFFSET_SHARE = 0.999
@@ -263,10 +267,7 @@ def price_interference(sub: Subproblem, box: Floats, work: Floats) -> float:
 @hot_step
 def rate_taken(sub: Subproblem, mixed: int, work: Floats, ks: Block) -> Lanes:
     """What a unit of each cell's power takes from the others' lines, at the point."""
-    taken = full(0.0)
-    for k in range(sub.cells):
-        taken += sub.outgoing[mixed, k, ks] * work[PI_AT, k]
-    return taken
+    return weighted_sum(sub.outgoing[mixed], work[PI_AT], sub.cells, ks)
 
 
 @hot_step
@@ -292,7 +293,7 @@ def inside_tangents(
     over, under = u - each[U_HI, mixed, ks], each[U_LO, mixed, ks] - u
     plane = line_at(each, mixed, slope, u, ks)
     # The value is the chords'. A tilted line adds to that inside the interval, which is in doubt.
-    value = min(plane, line_at(each, mixed, chord, u, ks))
+    value = min(plane, each[R_HI, mixed, ks] + chord * over)
     work[GAIN, ks], work[PLANE, ks] = rise, value
     if mixed:
         top, mean = compare_candidates(sub, box, each, work, u, ks)
@@ -402,8 +403,7 @@ def chord_bound(
     for iteration in range(iterations):
         if iteration:
             advance_point(sub, box, each, work, iteration < tilting)
-        # The point takes two steps for each of θ.
-        if iteration == 0 or (mixing and iteration % 2 == 0):
+        if iteration == 0 or (mixing and iteration % _MIX_EVERY == 0):
             choose_slopes(sub, box, each, work, iteration > 0)
         scale = price_interference(sub, box, work)
         scale = scale if iteration else 1.0

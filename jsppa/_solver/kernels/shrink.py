@@ -41,13 +41,16 @@ from jsppa._solver.kernels.subproblem import (
     SHIFT,
     Subproblem,
     outside_blocks,
+    received,
+    weighted_sum,
 )
 from jsppa._solver.kernels.users import seat_candidates
 
 EMPTY, SETTLED, SHRUNK = range(3)
 
-# Another pass pays while some end of an interval moves by this factor.
-_PROGRESS = 0.6
+# Another pass pays while some end of an interval moves by this factor; or by the second,
+# where it may drop candidates too.
+_PROGRESS, _SHARED_PROGRESS = 0.6, 0.75
 _PASSES = 8
 
 
@@ -119,10 +122,8 @@ def bound_interference(sub: Subproblem, box: Floats, each: Floats, work: Floats,
     for m in range(seats(box)):
         at = SEAT * m
         s_lo, s_hi, weight = box[S_LO + at, ks], box[S_HI + at, ks], sub.weight[m, ks]
-        j_lo = j_hi = sub.noise[m, ks]
-        for n in range(sub.columns):
-            j_lo += sub.incoming[m, n, ks] * box[P_LO, n]
-            j_hi += sub.incoming[m, n, ks] * box[P_HI, n]
+        j_lo = sub.noise[m, ks] + received(sub, m, box[P_LO], ks)
+        j_hi = sub.noise[m, ks] + received(sub, m, box[P_HI], ks)
         j_lo, j_hi = max(j_lo, p_lo / s_hi) * DOWN, min(j_hi, p_hi / s_lo) * UP
         allowed = (box[CANDIDATE + at, ks] >= 0.0) & (j_lo <= j_hi) & (s_lo <= s_hi)
         weak, strong = max(p_lo, s_lo * j_hi), min(p_hi, s_hi * j_lo)
@@ -141,6 +142,9 @@ def bound_interference(sub: Subproblem, box: Floats, each: Floats, work: Floats,
 def bound_costs(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> tuple[Lanes, Lanes]:
     """Bound each cell's price plus the rate that it takes, whichever users the others serve."""
     cost_lo = cost_hi = sub.terms[PRICE, ks] + TINY
+    if seats(box) == 1:
+        cost_lo += weighted_sum(sub.outgoing[0], each[PI_LO, 0], sub.cells, ks)
+        return cost_lo, cost_hi + weighted_sum(sub.outgoing[0], each[PI_HI, 0], sub.cells, ks)
     for j in range(sub.cells):
         taken_lo = sub.outgoing[0, j, ks] * each[PI_LO, 0, j]
         taken_hi = sub.outgoing[0, j, ks] * each[PI_HI, 0, j]
@@ -190,7 +194,8 @@ def water_fill(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Blo
     box[P_LO, ks], box[P_HI, ks], work[COST_LO, ks] = new_lo, new_hi, cost_lo * DOWN
     if some(new_hi < 0.0):
         return EMPTY
-    moved |= some((_PROGRESS * new_lo > p_lo) | (new_hi < _PROGRESS * p_hi))
+    progress = _PROGRESS if seats(box) == 1 else _SHARED_PROGRESS
+    moved |= some((progress * new_lo > p_lo) | (new_hi < progress * p_hi))
     return SHRUNK if moved else SETTLED
 
 

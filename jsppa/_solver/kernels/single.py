@@ -14,17 +14,8 @@ from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT, SEAT
 from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH
-from jsppa._solver.kernels.multistart import ascend, new_links
-from jsppa._solver.kernels.subproblem import (
-    MOST,
-    SHIFT,
-    TERMS,
-    Clusters,
-    Gains,
-    Subproblem,
-    load,
-    new_subproblem,
-)
+from jsppa._solver.kernels.multistart import Climber, ascend, new_climber
+from jsppa._solver.kernels.subproblem import MOST, SHIFT, TERMS, Clusters, Gains
 
 # Networks with a weighted SNR under this go the long way, which leaves such links out with care.
 _FAINT = 1e-12
@@ -54,18 +45,18 @@ def scale(
 
 
 @step
-def improve(sub: Subproblem, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
+def improve(climber: Climber, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
     """Climb from `point`, in place, and if `spread` from seven other starts. Returns the value."""
-    links, found = new_links(sub), np.empty((2, WIDTH))
-    for k in range(sub.cells):
+    power, found = climber.power, np.empty((2, WIDTH))
+    for k in range(len(power)):
         for lane in range(WIDTH):
-            links.power[k, lane] = point[k] * (not spread or lane == 0 or k % 7 == lane - 1)
-    ascend(sub, links, sweeps, tol, found)
+            power[k, lane] = point[k] * (not spread or lane == 0 or k % 7 == lane - 1)
+    ascend(climber, sweeps, tol, found)
     best = 0
     for lane in range(WIDTH):
         best = lane if found[0, lane] > found[0, best] else best
-    for k in range(sub.cells):
-        point[k] = links.power[k, best]
+    for k in range(len(power)):
+        point[k] = power[k, best]
     return float(found[0, best])
 
 
@@ -101,9 +92,9 @@ def solve_single(
             k if k < cells else -1,
             terms[0, MOST, k],
         )
-    sub = new_subproblem(gains, cells, np.int64(0), np.bool_(False))
-    load(sub, gains, zero[0], members[0], terms[0])
-    start = improve(sub, point[0], np.bool_(True), 1e-3, np.int64(12))
+    clusters = Clusters(cells, np.int64(0), zero, members, terms)
+    climber = new_climber(gains, clusters, zero[0])
+    start = improve(climber, point[0], np.bool_(True), 1e-3, np.int64(12))
     for k in range(width):
         for row in range(CANDIDATE + SEAT * users):
             boxes[0, 0, row, k] = point[0, k] if row == POINT else 0.0
@@ -112,8 +103,10 @@ def solve_single(
     batch = Batch(
         quota, np.bool_(False), zero, slack, boxes, zero.copy(), value, point, closed, zero.copy()
     )
-    run_batch(gains, Clusters(cells, np.int64(0), zero, members, terms), batch, zero.copy())
-    lower = improve(sub, point[0], np.bool_(False), 1e-3 * min(tol, 1e-4) * start, np.int64(400))
+    run_batch(gains, clusters, batch, zero.copy())
+    lower = improve(
+        climber, point[0], np.bool_(False), 1e-3 * min(tol, 1e-4) * start, np.int64(400)
+    )
     for k in range(cells):
         power[0, k] = point[0, k] * pmax[k]
     upper = max(closed[0], value[0])

@@ -83,7 +83,7 @@ def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subp
         gains.max_sinr,
         floors,
         aligned(seats * width, inner).reshape(seats, width, inner),
-        aligned(seats * cells, width).reshape(seats, cells, width),
+        aligned(seats * inner, width).reshape(seats, inner, width),
         aligned(seats * width, inner).reshape(seats, width, inner),
         aligned(seats * inner, inner).reshape(seats, inner, inner),
         aligned(seats * cells, inner).reshape(seats, cells, inner),
@@ -95,26 +95,25 @@ def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subp
 
 
 @hot_step
-def column(sub: Subproblem, source: int) -> int:
-    """Where a base station stands, counting those inside and then those outside."""
-    return source if source < sub.cells else source - sub.cells + sub.first_outside
-
-
-@hot_step
 def outside_blocks(sub: Subproblem) -> range:
     """The first column of each block of outside cells."""
     return range(sub.first_outside, sub.first_outside + sub.outside, WIDTH)
 
 
 @hot_step
+def weighted_sum(rows: Floats, factors: Floats, count: int, ks: Block) -> Lanes:
+    """Of the first `count` rows, and perhaps one of padding. Two sums at once halve the wait."""
+    even = odd = full(0.0)
+    for n in range(0, count, 2):
+        even += rows[n, ks] * factors[n]
+        odd += rows[n + 1, ks] * factors[n + 1]
+    return even + odd
+
+
+@hot_step
 def received(sub: Subproblem, seat: int, power: Floats, ks: Block) -> Lanes:
     """The interference at one user of each cell of a block."""
-    near = far = full(0.0)
-    for n in range(sub.cells):
-        near += sub.incoming[seat, n, ks] * power[n]
-    for n in range(sub.first_outside, sub.first_outside + sub.outside):
-        far += sub.incoming[seat, n, ks] * power[n]
-    return near + far
+    return weighted_sum(sub.incoming[seat], power, sub.columns, ks)
 
 
 @step

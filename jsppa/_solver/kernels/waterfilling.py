@@ -9,7 +9,8 @@ With a cap on the SINR, a link stops at the cap, and interference then costs it 
 it needs to stay there. It adds that power at its next turn, so the rate may dip on the way: the
 iteration then goes on, and keeps its best point, which may be the start. So that must be feasible.
 
-Noise and budgets are 1 and rates are in nats. The lanes run over subchannels.
+Noise and budgets are 1 and rates are in nats. The lanes run over subchannels; or, where the gains
+have no such axis, over several starts on one cluster, whose outside cells follow its own.
 """
 
 from typing import NamedTuple
@@ -29,6 +30,7 @@ from jsppa._solver.kernels.lanes import (
     full,
     log1p,
     some,
+    sqrt,
     total,
     where,
 )
@@ -45,6 +47,7 @@ class Links(NamedTuple):
     weight: Floats  # [cell]
     interference: Floats  # [cell] with the noise
     upkeep: Floats  # [cell] the cost of staying at the cap, for each unit of interference; or HUGE
+    loss: Floats  # [cell] `loss_at`, while the outside cells move
     interference_price: Floats  # what a unit of power from the cell in turn costs the others
     max_sinr: float
 
@@ -70,7 +73,9 @@ def serve(
     ls: Block,
 ) -> None:
     """Let cell k serve user m, in these lanes."""
-    for n in range(len(weights)):
+    if not some(lanes):
+        return
+    for n in range(links.cross.shape[1]):
         links.cross[k, n, ls] = where(lanes, gain[k, m, n, ls], links.cross[k, n, ls])
     links.cross[k, k, ls] = 0.0
     links.own[k, ls] = where(lanes, gain[k, m, k, ls], links.own[k, ls])
@@ -98,19 +103,25 @@ def choose_users(gain: Floats, weights: Floats, power: Floats, links: Links, ls:
 
 
 @hot_step
+def loss_at(power: Floats, links: Links, k: int, ls: Block) -> Lanes:
+    """What one more unit of interference costs cell k."""
+    signal, interference = links.own[k, ls] * power[k, ls], links.interference[k, ls]
+    loss = links.weight[k, ls] * signal / (interference * (interference + signal))
+    return min(loss, links.upkeep[k, ls])
+
+
+@hot_step
 def price_interference(power: Floats, links: Links, k: int, ls: Block) -> None:
     """Work out what a unit of cell k's power costs the others."""
     price = full(1e-300)
-    for j in range(len(power)):
-        signal, interference = links.own[j, ls] * power[j, ls], links.interference[j, ls]
-        loss = links.weight[j, ls] * signal / (interference * (interference + signal))
-        price += links.cross[j, k, ls] * min(loss, links.upkeep[j, ls])
+    for j in range(len(links.own)):
+        price += links.cross[j, k, ls] * loss_at(power, links, j, ls)
     links.interference_price[ls] = price
 
 
 @hot_step
 def choose_user_at_price(
-    gain: Floats, weights: Floats, power: Floats, links: Links, k: int, price: float, ls: Block
+    gain: Floats, weights: Floats, power: Floats, links: Links, k: int, price: Lanes, ls: Block
 ) -> None:
     """Let cell k serve the user that would gain most with a power of its own, at this price.
 
@@ -127,7 +138,7 @@ def choose_user_at_price(
 
 
 @hot_step
-def water_fill(links: Links, k: int, price: float, ls: Block) -> tuple[Lanes, Lanes]:
+def water_fill(links: Links, k: int, price: Lanes, ls: Block) -> tuple[Lanes, Lanes]:
     """The power that cell k would like at this price, and the power that takes it to the cap."""
     floor = links.interference[k, ls] / links.own[k, ls]
     level = links.weight[k, ls] / (price + links.interference_price[ls])
@@ -135,7 +146,7 @@ def water_fill(links: Links, k: int, price: float, ls: Block) -> tuple[Lanes, La
 
 
 @hot_step
-def respond(links: Links, k: int, price: float, least: Lanes, most: Lanes, ls: Block) -> Lanes:
+def respond(links: Links, k: int, price: Lanes, least: Lanes, most: Lanes, ls: Block) -> Lanes:
     """Cell k's best power within these limits. Notes its upkeep, if that power is at the cap."""
     wish, capped = water_fill(links, k, price, ls)
     if links.max_sinr < np.inf:
@@ -149,7 +160,7 @@ def respond(links: Links, k: int, price: float, least: Lanes, most: Lanes, ls: B
 def set_power(power: Floats, links: Links, k: int, ls: Block, new: Lanes) -> None:
     """Set cell k's power, and the others' interference."""
     change, power[k, ls] = new - power[k, ls], new
-    for j in range(len(power)):
+    for j in range(len(links.own)):
         interference = links.interference[j, ls] + links.cross[j, k, ls] * change
         links.interference[j, ls] = max(interference, 1.0)
 
@@ -165,7 +176,7 @@ def clearing_price(links: Links, k: int, price: float) -> tuple[float, float]:
         sums = slopes = full(0.0)
         for start in range(0, len(links.interference_price), WIDTH):
             ls = block(start)
-            wish, capped = water_fill(links, k, price, ls)
+            wish, capped = water_fill(links, k, full(price), ls)
             most, cost = min(full(2.0), capped), price + links.interference_price[ls]
             sums += clip(wish, 0.0, most)
             slopes += where((wish > 0.0) & (wish < most), links.weight[k, ls] / (cost * cost), 0.0)
@@ -212,20 +223,21 @@ def copy_block(source: Floats, target: Floats, ls: Block) -> None:
 def served_rates(power: Floats, links: Links, ls: Block) -> Lanes:
     """The sum rates of the users being served."""
     rates = full(0.0)
-    for k in range(len(power)):
+    for k in range(len(links.own)):
         sinr = links.own[k, ls] * power[k, ls] / links.interference[k, ls]
         rates += links.weight[k, ls] * log1p(min(sinr, links.max_sinr))
     return rates
 
 
 @step
-def new_links(cells: int, width: int, max_sinr: float) -> Links:
+def new_links(cells: int, sources: int, width: int, max_sinr: float) -> Links:
     """Room for the links of `width` subchannels."""
-    cross = aligned(cells * cells, width).reshape(cells, cells, width)
-    own, weight, interference = aligned(cells, width), aligned(cells, width), aligned(cells, width)
-    upkeep = aligned(cells, width)
-    upkeep[:] = HUGE
-    return Links(cross, own, weight, interference, upkeep, aligned(1, width)[0], max_sinr)
+    cross = aligned(cells * sources, width).reshape(cells, sources, width)
+    rows = aligned(5 * cells, width).reshape(5, cells, width)
+    for k in range(cells):
+        for start in range(0, width, WIDTH):
+            rows[3, k, block(start)] = HUGE
+    return Links(cross, rows[0], rows[1], rows[2], rows[3], rows[4], aligned(1, width)[0], max_sinr)
 
 
 @hot_step
@@ -241,7 +253,7 @@ def sweep_budgets(
             price_interference(power, links, k, block(start))
         prices[k], spent = clearing_price(links, k, prices[k])
         for start in starts:
-            wish = respond(links, k, prices[k], full(0.0), full(2.0), block(start))
+            wish = respond(links, k, full(prices[k]), full(0.0), full(2.0), block(start))
             if move:
                 set_power(power, links, k, block(start), wish / max(spent, 1.0))
     rates = full(0.0)
@@ -265,7 +277,7 @@ def fill_budgets(
     Returns the sum rate, and whether two sweeps in a row gained less than the share `tol` of it.
     """
     cells, width = power.shape
-    links, capped = new_links(cells, width, max_sinr), max_sinr < np.inf
+    links, capped = new_links(cells, cells, width, max_sinr), max_sinr < np.inf
     trial, previous, trial_prices = aligned(cells, width), aligned(cells, width), prices.copy()
     for start in range(0, width, WIDTH):
         copy_block(power, trial, block(start))
@@ -308,6 +320,78 @@ class PricedChannels(NamedTuple):
     least: Floats
     most: Floats
     bold: bool  # whether cells choose their users by `choose_user_at_price` too
+    payments: Floats  # [bs] of a cluster with an outside, as in subproblem.py; else empty
+    shifts: Floats
+
+
+@hot_step
+def move_outside(channels: PricedChannels, power: Floats, links: Links, ls: Block) -> None:
+    """Let all outside cells at once balance their payments against the rate that they take."""
+    cells = len(links.own)
+    for k in range(cells):
+        links.loss[k, ls] = loss_at(power, links, k, ls)
+    for n in range(-(-cells // WIDTH) * WIDTH, len(power)):
+        cost = full(1e-300)
+        for k in range(cells):
+            cost += links.cross[k, n, ls] * links.loss[k, ls]
+        wish = channels.payments[n] / cost - channels.shifts[n]
+        set_power(power, links, n, ls, clip(wish, channels.least[n, ls], channels.most[n, ls]))
+
+
+@hot_step
+def respond_to_charge(
+    channels: PricedChannels, power: Floats, links: Links, k: int, ls: Block
+) -> Lanes:
+    """The nearest maximum uphill, for a cell that pays a charge too."""
+    charge, shift = -channels.payments[k], channels.shifts[k]
+    cost, weight = channels.prices[k] + links.interference_price[ls] + 1e-100, links.weight[k, ls]
+    floor = links.interference[k, ls] / links.own[k, ls]
+    # The derivative has the sign of -(cost p² + b p + c).
+    b, c = (
+        cost * (floor + shift) - weight + charge,
+        (cost * floor - weight) * shift + charge * floor,
+    )
+    square = b * b - 4.0 * cost * c
+    root = sqrt(max(square, 0.0))
+    upper = where(b < 0.0, root - b, -2.0 * c) / where(b < 0.0, 2.0 * cost, root + b)
+    return where((square >= 0.0) & (2.0 * cost * power[k, ls] + b + root >= 0.0), upper, 0.0)
+
+
+@hot_step
+def take_turn(
+    channels: PricedChannels, power: Floats, links: Links, k: int, move: bool, ls: Block
+) -> None:
+    """Let cell k answer the others. Unless it may `move`, that only settles its upkeep."""
+    paid, price = len(channels.payments) > 0, full(channels.prices[k])
+    price_interference(power, links, k, ls)
+    if paid:
+        price -= channels.payments[k] / (channels.shifts[k] + power[k, ls])
+    if channels.bold and move:
+        choose_user_at_price(channels.gain, channels.weights, power, links, k, price, ls)
+    least, most = channels.least[k, ls], channels.most[k, ls]
+    if paid:
+        wish = min(
+            respond_to_charge(channels, power, links, k, ls),
+            links.max_sinr * links.interference[k, ls] / links.own[k, ls],
+        )
+        if links.max_sinr < np.inf:
+            respond(links, k, price, least, most, ls)
+        wish = clip(wish, least, most)
+    else:
+        wish = respond(links, k, price, least, most, ls)
+    if move:
+        set_power(power, links, k, ls, wish)
+
+
+@hot_step
+def net_pay(channels: PricedChannels, power: Floats, ls: Block) -> tuple[Lanes, Lanes]:
+    """The payments less the charges, and the cost of power at its prices."""
+    paid = cost = full(0.0)
+    for n in range(len(channels.payments)):
+        paid += channels.payments[n] * log1p(power[n, ls] * (1.0 / channels.shifts[n]))
+    for k in range(len(channels.weights)):
+        cost += channels.prices[k] * power[k, ls]
+    return paid, cost
 
 
 @step
@@ -330,19 +414,14 @@ def climb_block(
     best, last, streak, quiet = full(-HUGE), full(-HUGE), full(0.0), 0
     for sweep in range(-_PRICING_SWEEPS * (capped and sweeps > 0), sweeps):
         choose_users(channels.gain, channels.weights, trial, links, ls)
-        cost = full(0.0)
-        for k in range(len(power)):
+        # At first the outside cells are far from their balance.
+        for _ in range((3 if sweep == 0 else sweep > 0) * (len(channels.payments) > 0)):
+            move_outside(channels, trial, links, ls)
+        for k in range(len(channels.weights)):
             if k != still or sweep >= 2:
-                price_interference(trial, links, k, ls)
-                if channels.bold and sweep >= 0:
-                    gain, weights, price = channels.gain, channels.weights, channels.prices[k]
-                    choose_user_at_price(gain, weights, trial, links, k, price, ls)
-                least, most = channels.least[k, ls], channels.most[k, ls]
-                wish = respond(links, k, channels.prices[k], least, most, ls)
-                if sweep >= 0:
-                    set_power(trial, links, k, ls, wish)
-            cost += channels.prices[k] * trial[k, ls]
-        value = served_rates(trial, links, ls) - cost
+                take_turn(channels, trial, links, k, sweep >= 0, ls)
+        paid, cost = net_pay(channels, trial, ls)
+        value = served_rates(trial, links, ls) + paid - cost
         if sweep < 0:
             best = value
             continue
@@ -355,7 +434,8 @@ def climb_block(
         extrapolate(trial, previous, max(streak - 1.0, 0.0) / (streak + 2.0), ls)
         best = max(best, value)
         last = value if capped else best
-        if quiet == 2:
+        # A cluster is climbed from many starts, so one quiet sweep will do.
+        if quiet == 2 - (len(channels.payments) > 0):
             break
     return best
 
@@ -381,7 +461,7 @@ def fill_at_prices(
     Then flip each of the cells in `flips`, climb again, and keep what is better.
     """
     cells, width = power.shape
-    links, other = new_links(cells, width, channels.max_sinr), aligned(cells, width)
+    links, other = new_links(cells, cells, width, channels.max_sinr), aligned(cells, width)
     scratch = aligned(cells, width), aligned(cells, width), links
     for start in range(0, width, WIDTH):
         ls = block(start)

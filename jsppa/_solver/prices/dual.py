@@ -56,8 +56,9 @@ def dual_steps(
         yield Step(math.inf, start, prices)
         return
     # Twins are the same problem at the same prices, so each is searched once, from its best start.
-    searched, kind = np.unique(problem.twins, return_inverse=True)
-    if len(searched) < subchannels:
+    searched = kind = problem.twins
+    if (kind < np.arange(subchannels)).any():
+        kind = np.unique(kind, return_inverse=True)[1]
         order = np.lexsort((start @ prices - rates_at(problem, start), kind))
         searched = order[np.unique(kind[order], return_index=True)[1]]
         problem = problem.on(searched)

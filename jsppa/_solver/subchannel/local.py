@@ -18,6 +18,8 @@ _WORK = 1e8
 # One local search makes at most this many calls, so that a very large network gets to its bounds.
 _CALLS = 4
 
+_UNPAID = np.empty(0)
+
 
 class Solution(NamedTuple):
     """Powers within the budgets, their rate, and the prices at which they are a local maximum."""
@@ -65,7 +67,15 @@ def climb_at_prices(
         start = start.clip(*problem.domain)
     least, most = map(to_lanes, problem.domain)
     channels = PricedChannels(
-        problem.gain_by_lane, problem.weights, problem.max_sinr, prices, least, most, bold
+        problem.gain_by_lane,
+        problem.weights,
+        problem.max_sinr,
+        prices,
+        least,
+        most,
+        bold,
+        _UNPAID,
+        _UNPAID,
     )
     power, rates = to_lanes(start), np.empty(channels.least.shape[1])
     fill_at_prices(
