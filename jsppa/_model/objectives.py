@@ -13,6 +13,8 @@ from jsppa._model.words import rate_text
 # A rate that is under its minimum by this share or less, as float32 leaves it, meets it.
 RATE_SLACK = 1e-6
 
+_USERS = (-2, -1)  # the axes
+
 
 class MinRateError(ValueError):
     """An allocation gives some user less than its minimum rate."""
@@ -69,17 +71,28 @@ def counted(net: Network) -> NDArray[np.bool_]:
 
 def utility_of_rates(net: Network, rates: Floats) -> Floats:
     """The objective at ``[cell, user]`` rates, whatever the minimums; of a Block, ``[sample]``."""
-    users = (-2, -1)
-    if net.objective == "sum_rate":
-        return np.asarray((net.weights * rates).sum(users))
+    return _VALUES[net.objective](net, rates)
+
+
+def _sum(net: Network, rates: Floats) -> Floats:
+    return np.asarray((net.weights * rates).sum(_USERS))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _geometric_mean(net: Network, rates: Floats) -> Floats:
     counts = counted(net)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if net.objective == "max_min":
-            value = (rates / net.weights).min(users, where=counts, initial=np.inf)
-        else:
-            total = (net.weights * np.log(rates)).sum(users, where=counts)
-            value = np.exp(total / net.weights.sum(users, where=counts))
-    return np.where(counts.any(users), value, 0.0)
+    total = (net.weights * np.log(rates)).sum(_USERS, where=counts)
+    return np.where(counts.any(_USERS), np.exp(total / net.weights.sum(_USERS, where=counts)), 0.0)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _least(net: Network, rates: Floats) -> Floats:
+    counts = counted(net)
+    least = (rates / net.weights).min(_USERS, where=counts, initial=np.inf)
+    return np.where(counts.any(_USERS), least, 0.0)
+
+
+_VALUES = {"sum_rate": _sum, "proportional_fair": _geometric_mean, "max_min": _least}
 
 
 def falls_short(net: Network, rates: Floats) -> NDArray[np.bool_]:

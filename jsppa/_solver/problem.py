@@ -153,7 +153,7 @@ class Outcome(NamedTuple):
     allocation: Allocation | None
     upper: float
     limit: str | None = None
-    prices: Floats | None = None  # of each cell's whole budget
+    prices: Floats | None = None
     user_prices: Floats | None = None
     conflict: tuple[tuple[int, int], ...] = ()
 
@@ -161,6 +161,11 @@ class Outcome(NamedTuple):
 def proved(bound: float) -> float:
     """A bound with its margin for rounding. One that came out as NaN bounds nothing."""
     return math.inf if math.isnan(bound) else float(bound * (1 + MARGIN))
+
+
+def per_unit_power(net: Network, prices: Floats) -> Floats:
+    """The prices of the cells' whole budgets, as prices of one unit of `pmax`."""
+    return np.asarray(prices / np.where(net.pmax > 0, net.pmax, 1.0))
 
 
 def own_snr(net: Network) -> Floats:

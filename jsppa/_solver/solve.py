@@ -99,11 +99,9 @@ def capacity(
         clock.record(lower, upper)
     finally:
         clock.close()
-    prices, user_prices = outcome.prices, None
-    if prices is not None:
-        prices = prices / np.where(net.pmax > 0, net.pmax, 1.0)
-        if net.min_rate is not None:
-            user_prices = 0 * net.min_rate if outcome.user_prices is None else outcome.user_prices
+    user_prices = None
+    if net.min_rate is not None and outcome.prices is not None:
+        user_prices = 0 * net.min_rate if outcome.user_prices is None else outcome.user_prices
     bounds = Bounds(
         lower=lower,
         upper=upper,
@@ -112,7 +110,7 @@ def capacity(
         nodes=clock.nodes,
         seconds=clock.seconds,
         method="capacity",
-        prices=prices,
+        prices=outcome.prices,
         history=tuple(clock.history),
         subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
         objective=net.objective,

@@ -6,48 +6,39 @@ import pytest
 from brute_force import random_network
 
 from jsppa._solver.kernels import box as rows
-from jsppa._solver.kernels import lanes, mixture, relax, shrink, subproblem, users
+from jsppa._solver.kernels import lanes, mixture, relax, shrink, subproblem, tables, users
 from jsppa._solver.problem import Scaling
 
 # Python cannot call a kernel's steps itself.
 entry = numba.njit(error_model="numpy")
+WHOLE, SEAT, DROP, SHRINK, BOUND = range(5)
 
 
 @entry
-def start(gains, cells, outside, members, terms, box):
+def take_step(action, cluster, array, cutoff):
+    """Apply one step of the search to the box in `array`. Returns three numbers that it gives."""
+    gains, cells, outside, members, terms = cluster
     sub = subproblem.new_subproblem(gains, cells, outside, np.bool_(False))
     subproblem.load(sub, gains, np.int64(0), members, terms)
     subproblem.tabulate(sub)
-    rows.whole_box(sub, box)
-    each, work = rows.workspace(sub)
-    return sub, each, work
-
-
-@entry
-def seat(sub, box):
+    (each, work), box = rows.workspace(sub), tables.tables(1, len(array), sub.width)[0]
+    rows.copy_box(sub, array, box)
+    value, switched, dropped = 0.0, False, False
+    if action == WHOLE:
+        rows.whole_box(sub, box)
     users.seat_candidates(sub, box)
-
-
-@entry
-def evaluate_and_drop(sub, box, each):
-    value = users.evaluate(sub, box, each)
-    for k in range(0, sub.cells, lanes.WIDTH):
-        users.beat_rival(sub, box, lanes.block(k))
-    return value
-
-
-@entry
-def shrink_box(sub, box, each, work):
-    return shrink.shrink_box(sub, box, each, work)
-
-
-@entry
-def bound_and_cut(sub, box, each, work, cutoff):
-    """The bound, and whether it switched a cell on, or dropped a candidate."""
-    bound = relax.chord_bound(sub, box, each, work, cutoff, sub.max_sinr == np.inf)
-    switched = relax.switch_on(sub, box, each, bound, cutoff)
-    dropped = rows.mixed_seat(box) > 0 and mixture.drop_candidates(sub, box, each, cutoff)
-    return bound, switched, dropped
+    if action == DROP:
+        value = users.evaluate(sub, box, each)
+        for k in range(0, cells, lanes.WIDTH):
+            users.beat_rival(sub, box, lanes.block(k))
+    elif action == SHRINK:
+        value = shrink.shrink_box(sub, box, each, work)
+    elif action == BOUND:
+        value = relax.chord_bound(sub, box, each, work, cutoff, sub.max_sinr == np.inf)
+        switched = relax.switch_on(sub, box, each, value, cutoff)
+        dropped = rows.mixed_seat(box) > 0 and mixture.drop_candidates(sub, box, each, cutoff)
+    rows.copy_box(sub, box, array)
+    return value, switched, dropped
 
 
 class Case:
@@ -80,7 +71,8 @@ class Case:
         given = self.prices, self.least, self.most, np.zeros(size), self.payments, self.shifts
         terms[:, self.columns] = given
         self.box = np.zeros((rows.CANDIDATE + rows.SEAT * users, width))
-        self.sub, self.each, self.work = start(gains, self.cells, outside, members, terms, self.box)
+        self.cluster = gains, self.cells, outside, members, terms
+        self.take(WHOLE)
         gain = problem.gain[0, : self.cells]
         self.noise = 1 / np.einsum("kmk->km", gain[..., : self.cells])
         self.weights = problem.weights[: self.cells]
@@ -156,7 +148,7 @@ class Case:
         kept = (rng.random(order.shape) < 0.7) | (order == self.served(power)[0])
         self.by_seat(rows.CANDIDATE)[:] = np.where(kept, order, -1)
         self.by_seat(rows.THETA)[:] = rng.exponential(size=order.shape) ** 3
-        seat(self.sub, self.box)
+        self.take(SEAT)
 
     def holds(self, power):
         user, _, sinr, _ = self.served(power)
@@ -170,11 +162,11 @@ class Case:
         values = np.r_[power, sinr]
         return ((low * (1 - 1e-9) <= values) & (values <= high * (1 + 1e-9))).all()
 
-    def shrink(self):
-        return shrink_box(self.sub, self.box, self.each, self.work)
+    def take(self, action, cutoff=0.0):
+        return take_step(action, self.cluster, self.box, cutoff)
 
-    def bound(self, cutoff):
-        return bound_and_cut(self.sub, self.box, self.each, self.work, cutoff)
+    def shrink(self):
+        return self.take(SHRINK)[0]
 
 
 @pytest.fixture(scope="module")
@@ -204,7 +196,7 @@ def test_the_best_user_is_never_dropped():
             (case.by_seat(rows.CANDIDATE) >= 0).sum(),
             case.box[rows.POINT, case.columns],
         )
-        value = evaluate_and_drop(case.sub, case.box, case.each)
+        value = case.take(DROP)[0]
         if case.box[rows.SEATS] == case.noise.shape[1]:
             assert value == pytest.approx(case.value(point))
         assert value <= case.value(point) + 1e-9
@@ -241,12 +233,13 @@ def test_a_stationary_point_goes_if_it_is_a_minimum(cross, kept):
     weights = np.array([1, -slope[0] / slope[1]])
     bend = weights @ (rate(power + nudge) + rate(power - nudge) - 2 * rate(power))
     assert (bend < 0) == kept
-    gains = subproblem.Gains(gain[None, :, None], weights[:, None], np.inf)
+    gains = subproblem.Gains(gain[None, :, None].copy(), weights[:, None].copy(), np.inf)
     terms, box = np.zeros((subproblem.TERMS, 8)), np.zeros((rows.CANDIDATE + rows.SEAT, 8))
     terms[subproblem.MOST, :2], terms[subproblem.SHIFT] = 1, 1
-    sub, each, work = start(gains, 2, 0, np.array([0, 1, *[-1] * 6]), terms, box)
+    cluster = gains, 2, 0, np.array([0, 1, *[-1] * 6]), terms
+    take_step(WHOLE, cluster, box, 0.0)
     box[rows.P_LO, :2], box[rows.P_HI, 0] = [0.499, 1], 0.501
-    assert shrink_box(sub, box, each, work) == kept
+    assert take_step(SHRINK, cluster, box, 0.0)[0] == kept
 
 
 def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima):
@@ -254,7 +247,7 @@ def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima
     for case, power in boxes_around(maxima):
         value = case.value(power)
         case.shrink()
-        bound, *cut = case.bound(value - case.rng.choice([1e-6, 0.5]))
+        bound, *cut = case.take(BOUND, value - case.rng.choice([1e-6, 0.5]))
         assert bound >= value - 1e-10
         tight[int(case.size > case.cells)] += bound < value + 1e-3
         cuts += cut
@@ -274,10 +267,11 @@ def test_the_bound_covers_any_point_for_any_slopes_and_mixture():
         j_lo = (case.noise + case.cross @ case.box[rows.P_LO, case.columns])[
             range(case.cells), user
         ]
+        case.by_seat(rows.J_LO)[:] = j_lo
         least = np.where(user >= 0, case.by_seat(rows.S_LO) * j_lo, np.inf).min(axis=0)
         case.box[rows.P_LO, : case.cells] = np.maximum(case.box[rows.P_LO, : case.cells], least)
         value = case.value(power)
-        assert value - 1e-9 <= case.bound(value - 1e-3)[0] < 1e4
+        assert value - 1e-9 <= case.take(BOUND, value - 1e-3)[0] < 1e4
         assert case.holds(power)
         mixed += case.box[rows.MIXED] > 0
     assert mixed > 500

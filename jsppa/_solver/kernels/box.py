@@ -5,17 +5,18 @@ The last axis of every array runs over the columns of the subproblem.
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.jit import hot_step, step
-from jsppa._solver.kernels.lanes import WIDTH, aligned, block
+from jsppa._solver.kernels.lanes import WIDTH, block
 from jsppa._solver.kernels.subproblem import LEAST, MIN_SINR, MOST, Subproblem
+from jsppa._solver.kernels.tables import Table, tables
 
 # A box is an array. Its first rows hold notes; the interval of power; a point to start the
 # relaxation from; its slopes where they are tilted, else 0; and the best user at the point.
 NOTES, P_LO, P_HI, POINT, TILT, RIVAL = range(6)
 
-# Each seat then has SEAT rows: the candidate in it, or -1; the interval of that user's SINR, should
-# it be served; and its weight in the mixture. For seat m, add SEAT * m to these.
-CANDIDATE, S_LO, S_HI, THETA = range(6, 10)
-SEAT = 4
+# Each seat then has SEAT rows: the candidate in it, or -1; the interval of that user's SINR and its
+# least J, should it be served; and its weight in the mixture. For seat m, add SEAT * m to these.
+CANDIDATE, S_LO, S_HI, J_LO, THETA = range(6, 11)
+SEAT = 5
 
 # The notes are a bound on the box, the number of seats in use, and the seat of the mixture.
 BOUND, SEATS, MIXED = (NOTES, 0), (NOTES, 1), (NOTES, 2)
@@ -25,11 +26,10 @@ HUGE, TINY = 1e300, 1e-300
 # The ends of an interval are moved outwards by these factors, so that rounding never cuts it.
 UP, DOWN = 1 + 1e-12, 1 - 1e-12
 
-# The scratch array `each` is ``[row, seat, cell]``. Its last seat holds the mixture's means.
+# The scratch table `each` is ``[seat, row, cell]``. Its last seat holds the mixture's means.
 (
-    J_LO,  # bounds on J, and on the interference price: the rate lost to one more unit of J
-    J_HI,
-    PI_LO,
+    J_HI,  # the greatest J
+    PI_LO,  # bounds on the interference price: the rate lost to one more unit of J
     PI_HI,
     MUTUAL,  # a lower bound on s sqrt(weight / (1 + s))
     ROOT,  # and on the square root of J times the marginal cost of power
@@ -45,9 +45,9 @@ UP, DOWN = 1 + 1e-12, 1 - 1e-12
     SINR,  # at the last point evaluated
     RATE,
     SEAT_ROWS,
-) = range(18)
+) = range(17)
 
-# The scratch array `work` is ``[row, column]``. For an outside cell, read "payment" for "rate", and
+# The scratch table `work` is ``[row, column]``. For an outside cell, read "payment" for "rate", and
 # ln(p + OFFSET) for ln SINR.
 (
     COST_LO,  # a lower bound on the marginal cost of the cell's power
@@ -81,29 +81,27 @@ UP, DOWN = 1 + 1e-12, 1 - 1e-12
 
 
 @step
-def workspace(sub: Subproblem) -> tuple[Floats, Floats]:
+def workspace(sub: Subproblem) -> tuple[Table, Table]:
     """`each` and `work`, for one thread."""
-    seats, inner = sub.noise.shape
-    each = aligned(SEAT_ROWS * seats, inner).reshape(SEAT_ROWS, seats, inner)
-    return each, aligned(WORK_ROWS, sub.terms.shape[1])
+    return tables(sub.users + 1, SEAT_ROWS, sub.first_outside), tables(1, WORK_ROWS, sub.width)[0]
 
 
 @hot_step
-def seats(box: Floats) -> int:
+def seats(box: Table) -> int:
     """The most candidates that any cell has."""
     return int(box[SEATS])
 
 
 @hot_step
-def mixed_seat(box: Floats) -> int:
+def mixed_seat(box: Table) -> int:
     """Where the mixture sits: at 0 if no decided cell has a choice, since a user is its own."""
     return int(box[MIXED])
 
 
 @hot_step
-def whole_box(sub: Subproblem, box: Floats) -> None:
+def whole_box(sub: Subproblem, box: Table) -> None:
     """Widen `box` to the whole domain of a subproblem that was just loaded. Its point stays."""
-    for k in range(box.shape[1]):
+    for k in range(sub.width):
         box[P_LO, k], box[P_HI, k] = sub.terms[LEAST, k], sub.terms[MOST, k]
     box[SEATS] = sub.users
     for k in range(sub.first_outside):
@@ -118,8 +116,8 @@ def whole_box(sub: Subproblem, box: Floats) -> None:
 
 
 @hot_step
-def copy_box(sub: Subproblem, source: Floats, target: Floats) -> None:
+def copy_box(sub: Subproblem, source: Table | Floats, target: Table | Floats) -> None:
     """Copy one box over another."""
     for row in range(CANDIDATE + SEAT * seats(source)):
-        for k in range(0, source.shape[1] if row < CANDIDATE else sub.cells, WIDTH):
+        for k in range(0, sub.width if row < CANDIDATE else sub.cells, WIDTH):
             target[row, block(k)] = source[row, block(k)]

@@ -2,7 +2,6 @@
 
 import math
 
-from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
     BY_POWER,
     BY_RATE,
@@ -42,6 +41,7 @@ from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import WIDTH, block, clip, full, log, log1p, total, where
 from jsppa._solver.kernels.mixture import line_at
 from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Subproblem, outside_blocks
+from jsppa._solver.kernels.tables import Table
 
 # What an error counts for, against that of a chord at the point. Halving or doubling any of these
 # costs nodes on some kind of network.
@@ -60,7 +60,7 @@ _SLOPES = 4.0
 
 
 @hot_step
-def score_splits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+def score_splits(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
     """Rate each possible split by the error that it removes at the box's point."""
     violations, mixed = full(0.0), mixed_seat(box)
     for k in range(0, sub.cells, WIDTH):
@@ -72,12 +72,12 @@ def score_splits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> No
             at = SEAT * m
             theta = box[THETA + at, ks] if mixed else full(m == 0)
             turn = 1.0 / (1.0 + box[S_LO + at, ks]) - 1.0 / (1.0 + box[S_HI + at, ks])
-            bend += theta * sub.weight[m, ks] * (each[U_HI, m, ks] - each[U_LO, m, ks]) * turn
-            rate += theta * each[RATE, m, ks]
+            bend += theta * sub.weight[m, ks] * (each[m, U_HI, ks] - each[m, U_LO, ks]) * turn
+            rate += theta * each[m, RATE, ks]
             if mixed:
-                chords += theta * line_at(each, m, each[CHORD, m, ks], log(each[SINR, m, ks]), ks)
+                chords += theta * line_at(each, m, each[m, CHORD, ks], log(each[m, SINR, ks]), ks)
             candidates += where(box[CANDIDATE + at, ks] >= 0.0, 1.0, 0.0)
-        decided, error = each[CHORD, mixed, ks] > 0.0, work[PLANE, ks] - rate
+        decided, error = each[mixed, CHORD, ks] > 0.0, work[PLANE, ks] - rate
         mixing = max(work[PLANE, ks] - chords, 0.0) if mixed else full(0.0)
         # What is over the chord's greatest error comes of a relaxation that has not converged.
         by_chord = clip(error - mixing, full(0.0), bend) + _BEND * bend
@@ -100,23 +100,21 @@ def score_splits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> No
 
 
 @hot_step
-def leader(box: Floats, each: Floats, k: int) -> int:
+def leader(box: Table, each: Table, k: int) -> int:
     """The seat of cell k's candidate of the greatest θ; if it is undecided, of the most gain."""
     best, lead = -HUGE, 0
     for m in range(seats(box)):
-        merit = box[THETA + SEAT * m, k] if each[CHORD, m, k] > 0.0 else each[MOST_GAIN, m, k]
+        merit = box[THETA + SEAT * m, k] if each[m, CHORD, k] > 0.0 else each[m, MOST_GAIN, k]
         if box[CANDIDATE + SEAT * m, k] >= 0.0 and merit > best:
             best, lead = merit, m
     return lead
 
 
 @hot_step
-def split_rate(
-    sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats, k: int
-) -> None:
+def split_rate(sub: Subproblem, box: Table, first: Table, each: Table, work: Table, k: int) -> None:
     """Split an undecided cell into on and nearly off, and any other where its chord is loosest."""
     lead = leader(box, each, k)
-    s_lo, s_hi, chord = box[S_LO + SEAT * lead, k], box[S_HI + SEAT * lead, k], each[CHORD, lead, k]
+    s_lo, s_hi, chord = box[S_LO + SEAT * lead, k], box[S_HI + SEAT * lead, k], each[lead, CHORD, k]
     if chord > 0.0:
         cut = chord / (sub.weight[lead, k] - chord)
     else:
@@ -127,7 +125,7 @@ def split_rate(
         )
     if not s_lo < cut < s_hi:
         cut = math.sqrt(s_lo * s_hi)
-    below, above = (first, box) if chord > 0.0 and each[SINR, lead, k] < cut else (box, first)
+    below, above = (first, box) if chord > 0.0 and each[lead, SINR, k] < cut else (box, first)
     rate = sub.weight[lead, k] * math.log1p(cut) if seats(box) > 1 else 0.0
     for m in range(seats(box)):
         at = SEAT * m
@@ -139,40 +137,40 @@ def split_rate(
 
 
 @hot_step
-def distance(sub: Subproblem, each: Floats, work: Floats, k: int, a: int, b: int) -> float:
+def distance(sub: Subproblem, each: Table, work: Table, k: int, a: int, b: int) -> float:
     """About what it costs the bound to mix two candidates of cell k."""
-    apart = each[LOG_NOISE, a, k] - each[LOG_NOISE, b, k]
+    apart = each[a, LOG_NOISE, k] - each[b, LOG_NOISE, k]
     mean, square = work[NOISE, k] * apart, work[NOISE, k] * apart * apart
     for n in range(sub.columns):
         term = sub.incoming[sub.users, n, k] * work[VARIABLE, n]
         apart = sub.logs[a, n, k] - sub.logs[b, n, k]
         mean, square = mean + term * apart, square + term * apart * apart
     variance = square / work[J_AT, k] - (mean / work[J_AT, k]) ** 2
-    slopes = abs(each[CHORD, a, k] - each[CHORD, b, k]) / (each[CHORD, sub.users, k] + TINY)
+    slopes = abs(each[a, CHORD, k] - each[b, CHORD, k]) / (each[sub.users, CHORD, k] + TINY)
     return 0.5 * variance + _SLOPES * slopes
 
 
 @hot_step
 def split_users(
-    sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats, k: int
+    sub: Subproblem, box: Table, first: Table, each: Table, work: Table, k: int
 ) -> None:
     """Split a cell's candidates into those near the leader, and those near the one furthest off."""
     lead, other, furthest = leader(box, each, k), -1, -HUGE
     for m in range(seats(box)):
         if box[CANDIDATE + SEAT * m, k] >= 0.0 and m != lead:
-            each[DEFICIT, m, k] = distance(sub, each, work, k, m, lead)
-            if other < 0 or each[DEFICIT, m, k] * (box[THETA + SEAT * m, k]) > furthest:
-                other, furthest = m, each[DEFICIT, m, k] * (box[THETA + SEAT * m, k])
+            each[m, DEFICIT, k] = distance(sub, each, work, k, m, lead)
+            if other < 0 or each[m, DEFICIT, k] * (box[THETA + SEAT * m, k]) > furthest:
+                other, furthest = m, each[m, DEFICIT, k] * (box[THETA + SEAT * m, k])
     for m in range(seats(box)):
         if box[CANDIDATE + SEAT * m, k] >= 0.0:
             near = m == lead or (
-                m != other and each[DEFICIT, m, k] < distance(sub, each, work, k, m, other)
+                m != other and each[m, DEFICIT, k] < distance(sub, each, work, k, m, other)
             )
             (box if near else first)[CANDIDATE + SEAT * m, k] = -1.0
 
 
 @hot_step
-def split_power(sub: Subproblem, box: Floats, first: Floats, work: Floats, k: int) -> None:
+def split_power(sub: Subproblem, box: Table, first: Table, work: Table, k: int) -> None:
     """Halve an interval of ln p; for an outside cell, split where its chord is loosest."""
     p_lo, p_hi = box[P_LO, k], box[P_HI, k]
     cut = math.sqrt(p_lo * p_hi)
@@ -189,7 +187,7 @@ def split_power(sub: Subproblem, box: Floats, first: Floats, work: Floats, k: in
 
 
 @hot_step
-def branch(sub: Subproblem, box: Floats, first: Floats, each: Floats, work: Floats) -> None:
+def branch(sub: Subproblem, box: Table, first: Table, each: Table, work: Table) -> None:
     """Split `box` into `first`, the more promising part, and what stays in `box`."""
     score_splits(sub, box, each, work)
     merit, kind, k = -HUGE, BY_RATE, 0

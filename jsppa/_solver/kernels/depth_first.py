@@ -6,7 +6,7 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.box import BOUND, HUGE, POINT, copy_box, mixed_seat, whole_box, workspace
 from jsppa._solver.kernels.branch import branch
 from jsppa._solver.kernels.jit import hot_step, kernel, step
-from jsppa._solver.kernels.lanes import WIDTH, aligned, block, full, log1p, some, take_ticket, total
+from jsppa._solver.kernels.lanes import WIDTH, block, full, log1p, some, take_ticket, total
 from jsppa._solver.kernels.mixture import drop_candidates
 from jsppa._solver.kernels.relax import chord_bound, switch_on
 from jsppa._solver.kernels.shrink import is_smooth, shrink_box
@@ -24,6 +24,7 @@ from jsppa._solver.kernels.subproblem import (
     received,
     tabulate,
 )
+from jsppa._solver.kernels.tables import Table, tables
 from jsppa._solver.kernels.users import beat_rival, evaluate, seat_candidates
 
 
@@ -54,7 +55,7 @@ def rounding_error(sub: Subproblem) -> float:
         for m in range(sub.users):
             rate = max(rate, sub.weight[m, ks] * log1p(sub.terms[MOST, ks] / sub.noise[m, ks]))
         size += rate + sub.terms[PRICE, ks] * sub.terms[MOST, ks]
-    for k in range(0, sub.terms.shape[1] if sub.outside else 0, WIDTH):
+    for k in range(0, sub.width if sub.outside else 0, WIDTH):
         ks = block(k)
         payment = max(sub.terms[PAYMENT, ks], 0.0 - sub.terms[PAYMENT, ks])
         size += payment * (1.0 + log1p(sub.terms[MOST, ks] / sub.terms[SHIFT, ks]))
@@ -62,7 +63,7 @@ def rounding_error(sub: Subproblem) -> float:
 
 
 @step
-def meet_floors(sub: Subproblem, power: Floats) -> bool:
+def meet_floors(sub: Subproblem, power: Table) -> bool:
     """Raise powers to their floors, scale all back into their limits, and say if that settled."""
     for _ in range(200):
         short = False
@@ -84,7 +85,7 @@ def meet_floors(sub: Subproblem, power: Floats) -> bool:
 
 @hot_step
 def try_point(
-    sub: Subproblem, box: Floats, spare: Floats, each: Floats, best: float, point: Floats
+    sub: Subproblem, box: Table, spare: Table, each: Table, best: float, point: Floats
 ) -> float:
     """Keep the box's point in `point` if it beats `best`, and return the higher value."""
     value, found = evaluate(sub, box, each), box
@@ -103,9 +104,10 @@ def try_point(
 @hot_step
 def search_box(
     sub: Subproblem,
-    each: Floats,
-    work: Floats,
-    stack: Floats,
+    each: Table,
+    work: Table,
+    stack: Table,
+    depth: int,
     best: float,
     point: Floats,
     slack: float,
@@ -119,7 +121,7 @@ def search_box(
     slack, closed, left, nodes = max(slack, rounding), -HUGE, 1, 0
     seat_candidates(sub, stack[0])
     best = try_point(sub, stack[0], stack[1], each, best, point)
-    while 0 < left < len(stack) and nodes < quota:
+    while 0 < left < depth and nodes < quota:
         left -= 1
         box = stack[left]
         if box[BOUND] > best + slack:
@@ -153,7 +155,7 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
     depth, rows, width = batch.boxes.shape[1:]
     sub = new_subproblem(gains, clusters.cells, clusters.outside, batch.floors)
     each, work = workspace(sub)
-    stack = aligned(depth * rows, width).reshape(depth, rows, width)
+    stack = tables(depth, rows, width)
     while True:
         i = take_ticket(tickets)
         if i >= len(batch.cluster):
@@ -169,6 +171,7 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
             each,
             work,
             stack,
+            depth,
             batch.value[i],
             batch.point[i],
             batch.slack[i],

@@ -31,7 +31,7 @@ intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 Lanes = Any
 Block = Any
 
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -56,25 +56,26 @@ class _Machine(types.Type):
 @register_model(_Machine)
 class _MachineModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Machine) -> None:
-        stored = {"lanes": _FLOATS, "mask": _FLAGS, "block": ir.IntType(64)}
+        stored = {"lanes": FLOATS, "mask": _FLAGS, "block": ir.IntType(64)}
         super().__init__(manager, kind, stored[kind.name])
 
 
-_lanes, _mask, _block = _Machine("lanes"), _Machine("mask"), _Machine("block")
+LANES, _mask, BLOCK = _Machine("lanes"), _Machine("mask"), _Machine("block")
 
 
-def _shuffle(builder: Any, pair: tuple[Any, Any], order: list[int]) -> Any:
+def shuffle(builder: Any, pair: tuple[Any, Any], order: list[int]) -> Any:
+    """Pick lanes from two vectors, numbered on from the first through the second."""
     picks = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
     return builder.shuffle_vector(*pair, picks)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Copy a number into every lane; leave lanes and masks as they are."""
     if isinstance(kind, _Machine):
         return value
     number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(ir.Constant(_FLOATS, None), number, ir.IntType(32)(0))
-    return _shuffle(builder, (first, first), [0] * WIDTH)
+    first = builder.insert_element(ir.Constant(FLOATS, None), number, ir.IntType(32)(0))
+    return shuffle(builder, (first, first), [0] * WIDTH)
 
 
 def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]) -> None:
@@ -86,7 +87,7 @@ def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]
             return gives(*args) if len(args) == 2 and takes in args and fits else None
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        wide = (_widen(context, builder, *pair) for pair in zip(args, sig.args, strict=True))
+        wide = (widen(context, builder, *pair) for pair in zip(args, sig.args, strict=True))
         return emit(builder, *wide)
 
     infer_global(function)(Typing)
@@ -109,28 +110,26 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 
 
 for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    _define(getattr(operator, _name), _lanes, _lanes, _arithmetic(_code))
-    _define(getattr(operator, f"i{_name}"), _lanes, _lanes, _arithmetic(_code))
+    _define(getattr(operator, _name), LANES, LANES, _arithmetic(_code))
+    _define(getattr(operator, f"i{_name}"), LANES, LANES, _arithmetic(_code))
 for _name, _code in {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "gt": ">", "ge": ">="}.items():
-    _define(getattr(operator, _name), _lanes, _mask, _comparison(_code))
+    _define(getattr(operator, _name), LANES, _mask, _comparison(_code))
 _define(operator.and_, _mask, _mask, ir.IRBuilder.and_)
 _define(operator.or_, _mask, _mask, ir.IRBuilder.or_)
-_define(min, _lanes, _lanes, _extreme("<"))
-_define(max, _lanes, _lanes, _extreme(">"))
+_define(min, LANES, LANES, _extreme("<"))
+_define(max, LANES, LANES, _extreme(">"))
 
 
 @intrinsic
 def block(typing: Any, start: Any) -> Any:
     """The index that stands for ``start:start + WIDTH``."""
-    return _block(types.int64), lambda context, builder, sig, args: args[0]
+    return BLOCK(types.int64), lambda context, builder, sig, args: args[0]
 
 
 @intrinsic
 def full(typing: Any, number: Any) -> Any:
     """`number` in every lane."""
-    return _lanes(number), lambda context, builder, _, args: _widen(
-        context, builder, args[0], number
-    )
+    return LANES(number), lambda context, builder, _, args: widen(context, builder, args[0], number)
 
 
 @intrinsic
@@ -138,10 +137,10 @@ def indices(typing: Any, start: Any) -> Any:
     """The numbers from `start` on, one in each lane."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        offsets = _FLOATS([float(lane) for lane in range(WIDTH)])
-        return builder.fadd(_widen(context, builder, args[0], start), offsets)
+        offsets = FLOATS([float(lane) for lane in range(WIDTH)])
+        return builder.fadd(widen(context, builder, args[0], start), offsets)
 
-    return _lanes(start), emit
+    return LANES(start), emit
 
 
 @intrinsic
@@ -149,10 +148,10 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """As ``np.where``."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        sides = _widen(context, builder, args[1], yes), _widen(context, builder, args[2], no)
+        sides = widen(context, builder, args[1], yes), widen(context, builder, args[2], no)
         return builder.select(args[0], *sides)
 
-    return _lanes(_mask, yes, no), emit
+    return LANES(_mask, yes, no), emit
 
 
 @intrinsic
@@ -160,12 +159,12 @@ def sqrt(typing: Any, lanes: Any) -> Any:
     """As ``np.sqrt``."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        kind = ir.FunctionType(FLOATS, [FLOATS])
         return builder.call(
             cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args
         )
 
-    return _lanes(_lanes), emit
+    return LANES(LANES), emit
 
 
 @intrinsic
@@ -184,10 +183,10 @@ def _reduction(combine: Callable[..., Any]) -> Any:
         value = args[0]
         for distance in (4, 2, 1):
             order = [lane ^ distance for lane in range(WIDTH)]
-            value = combine(builder, value, _shuffle(builder, (value, value), order))
+            value = combine(builder, value, shuffle(builder, (value, value), order))
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float64(_lanes), emit
+    return types.float64(LANES), emit
 
 
 @intrinsic
@@ -205,25 +204,25 @@ def smallest(typing: Any, lanes: Any) -> Any:
 def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     kind, index_kind = sig.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
-    index = [args[1]] if index_kind == _block else cgutils.unpack_tuple(builder, args[1])
+    index = [args[1]] if index_kind == BLOCK else cgutils.unpack_tuple(builder, args[1])
     entry = cgutils.get_item_pointer(context, builder, kind, array, index[: kind.ndim])
-    return builder.bitcast(entry, _FLOATS.as_pointer()) if len(index) == kind.ndim else entry
+    return builder.bitcast(entry, FLOATS.as_pointer()) if len(index) == kind.ndim else entry
 
 
 def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     value = builder.load(_address(context, builder, sig, args), align=8)
-    return value if value.type == _FLOATS else _widen(context, builder, value, types.float64)
+    return value if value.type == FLOATS else widen(context, builder, value, types.float64)
 
 
 def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    wide = _widen(context, builder, args[2], sig.args[2])
+    wide = widen(context, builder, args[2], sig.args[2])
     builder.store(wide, _address(context, builder, sig, args), align=8)
     return context.get_dummy_value()
 
 
 def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None:
     """Teach numba to read or write a block of a C-contiguous array of floats."""
-    indices = [_block, *(types.Tuple([*[types.int64] * rows, _block]) for rows in (1, 2, 3))]
+    indices = [BLOCK, *(types.Tuple([*[types.int64] * rows, BLOCK]) for rows in (1, 2, 3))]
 
     class Typing(AbstractTemplate):
         def generic(self, args: Any, kws: Any) -> Any:
@@ -233,7 +232,7 @@ def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None
             if (
                 floats
                 and array.layout == "C"
-                and parts[-1:] == (_block,)
+                and parts[-1:] == (BLOCK,)
                 and len(parts) - array.ndim in spare
             ):
                 return gives(array, indices[len(parts) - 1], *args[2:])
@@ -244,34 +243,8 @@ def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None
         lower_builtin(function, types.Array, index, *value)(lower)
 
 
-_define_indexing(operator.getitem, _lanes, _load)
+_define_indexing(operator.getitem, LANES, _load)
 _define_indexing(operator.setitem, types.none, _store, types.Any)
-
-
-@intrinsic
-def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
-    """Copy the square at ``source[row, column]``, transposed, to ``target[column, row]``."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        def square(which: int, top: Any, left: Any) -> list[Any]:
-            kind = sig.args[which]
-            array = context.make_array(kind)(context, builder, args[which])
-            places = ([builder.add(top, top.type(i)), left] for i in range(WIDTH))
-            entries = (cgutils.get_item_pointer(context, builder, kind, array, p) for p in places)
-            return [builder.bitcast(entry, _FLOATS.as_pointer()) for entry in entries]
-
-        rows = [builder.load(address, align=8) for address in square(0, args[2], args[3])]
-        for bit in 1, 2, 4:  # Swap that bit of the row's number with the lane's.
-            keep = [lane + (WIDTH - bit) * bool(lane & bit) for lane in range(WIDTH)]
-            for i in (i for i in range(WIDTH) if not i & bit):
-                pair = rows[i], rows[i + bit]
-                rows[i] = _shuffle(builder, pair, keep)
-                rows[i + bit] = _shuffle(builder, pair, [lane + bit for lane in keep])
-        for values, address in zip(rows, square(1, args[3], args[2]), strict=True):
-            builder.store(values, address, align=8)
-        return context.get_dummy_value()
-
-    return types.none(source, target, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -282,12 +255,12 @@ def _split(typing: Any, lanes: Any) -> Any:
         root_half, places = _INTEGERS([0x3FE6A09E667F3BCD] * WIDTH), _INTEGERS([52] * WIDTH)
         bits = builder.bitcast(args[0], _INTEGERS)
         exponent = builder.ashr(builder.sub(bits, root_half), places)
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, places)), _FLOATS)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, places)), FLOATS)
         short = builder.trunc(exponent, ir.VectorType(ir.IntType(32), WIDTH))
-        parts = [mantissa, builder.sitofp(short, _FLOATS)]
+        parts = [mantissa, builder.sitofp(short, FLOATS)]
         return context.make_tuple(builder, sig.return_type, parts)
 
-    return types.UniTuple(_lanes, 2)(_lanes), emit
+    return types.UniTuple(LANES, 2)(LANES), emit
 
 
 @hot_step
@@ -322,13 +295,13 @@ def _power_of_two(typing: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         # Adding 1.5 · 2^52 rounds to a whole number, and leaves it in the last bits.
-        magic = _FLOATS([1.5 * 2.0**52 + 1023] * WIDTH)
+        magic = FLOATS([1.5 * 2.0**52 + 1023] * WIDTH)
         shifted = builder.fadd(args[0], magic, flags=("nsz",))
         bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([52] * WIDTH))
-        parts = [builder.fsub(shifted, magic, flags=("nsz",)), builder.bitcast(bits, _FLOATS)]
+        parts = [builder.fsub(shifted, magic, flags=("nsz",)), builder.bitcast(bits, FLOATS)]
         return context.make_tuple(builder, sig.return_type, parts)
 
-    return types.UniTuple(_lanes, 2)(_lanes), emit
+    return types.UniTuple(LANES, 2)(LANES), emit
 
 
 @hot_step

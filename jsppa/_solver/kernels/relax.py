@@ -7,7 +7,6 @@ any candidate could gain by more.
 An outside cell's payment is replaced by a line in ln(p + offset).
 """
 
-from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
     CANDIDATE,
     CHARGED,
@@ -19,6 +18,7 @@ from jsppa._solver.kernels.box import (
     HUGE,
     IF_SERVED,
     J_AT,
+    J_LO,
     LOG_NOISE,
     MIXED,
     MOST_GAIN,
@@ -76,6 +76,7 @@ from jsppa._solver.kernels.subproblem import (
     received,
     weighted_sum,
 )
+from jsppa._solver.kernels.tables import Table
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
@@ -100,7 +101,7 @@ _ON_RATE = 0.02
 
 @hot_step
 def undecided_gain(
-    sub: Subproblem, box: Floats, weight: Lanes, j_lo: Lanes, s_hi: Lanes, ks: Block
+    sub: Subproblem, box: Table, weight: Lanes, j_lo: Lanes, s_hi: Lanes, ks: Block
 ) -> Lanes:
     """The greatest rate less the cost of going above the least power, were J at its least."""
     p_lo, price = box[P_LO, ks], sub.terms[PRICE, ks]
@@ -121,7 +122,7 @@ def undecided_gain(
 
 
 @hot_step
-def is_undecided(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
+def is_undecided(sub: Subproblem, box: Table, ks: Block) -> Lanes:
     """Where a chord is of no use: down to a SINR near 0, or where the rate is all but linear."""
     least, surest, most = full(HUGE), full(0.0), full(0.0)
     for at in range(0, SEAT * seats(box), SEAT):
@@ -134,25 +135,24 @@ def is_undecided(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
 
 
 @hot_step
-def draw_chords(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> None:
+def draw_chords(sub: Subproblem, box: Table, each: Table, work: Table, ks: Block) -> None:
     """Put a chord over each candidate's rate in a block, or leave its cell undecided."""
     undecided, p_lo, most_gain = is_undecided(sub, box, ks), box[P_LO, ks], full(0.0)
     work[TOP, ks] = where(undecided, p_lo, box[P_HI, ks])
     box[POINT, ks] = clip(box[POINT, ks], p_lo, work[TOP, ks])
     for m in range(seats(box)):
         counts = undecided & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
-        each[MOST_GAIN, m, ks] = -1.0
+        each[m, MOST_GAIN, ks] = -1.0
         if some(counts):
-            s_hi = min(box[S_HI + SEAT * m, ks], sub.max_sinr)
-            j_lo = max(sub.noise[m, ks] + received(sub, m, box[P_LO], ks), p_lo / s_hi) * DOWN
+            j_lo, s_hi = box[J_LO + SEAT * m, ks], min(box[S_HI + SEAT * m, ks], sub.max_sinr)
             gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
-            each[MOST_GAIN, m, ks] = gain = where(counts, gain, -1.0)
+            each[m, MOST_GAIN, ks] = gain = where(counts, gain, -1.0)
             most_gain = where(gain <= most_gain, most_gain, gain)
     for m in range(seats(box) - 1, -1, -1):
         decided = where(undecided, -1.0, box[CANDIDATE + SEAT * m, ks]) >= 0.0
-        each[U_LO, m, ks] = each[U_HI, m, ks] = each[CHORD, m, ks] = 0.0
-        each[R_LO, m, ks] = each[R_HI, m, ks] = most_gain
-        each[IF_SERVED, m, ks] = HUGE
+        each[m, U_LO, ks] = each[m, U_HI, ks] = each[m, CHORD, ks] = 0.0
+        each[m, R_LO, ks] = each[m, R_HI, ks] = most_gain
+        each[m, IF_SERVED, ks] = HUGE
         if m and not some(decided):
             continue
         box[MIXED] = sub.users if m else box[MIXED]
@@ -162,15 +162,15 @@ def draw_chords(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Bl
         u_lo, u_hi, r_lo, r_hi = log(s_lo), log(s_hi), weight * log1p(s_lo), weight * log1p(s_hi)
         # On a very short interval the quotient is all rounding, and the least slope is as good.
         wide = u_hi - u_lo > 1e-6
-        each[CHORD, m, ks] = where(wide, r_hi - r_lo, weight * s_lo) / where(
+        each[m, CHORD, ks] = where(wide, r_hi - r_lo, weight * s_lo) / where(
             wide, u_hi - u_lo, 1.0 + s_lo
         )
-        each[U_LO, m, ks], each[U_HI, m, ks] = u_lo, u_hi
-        each[R_LO, m, ks], each[R_HI, m, ks] = r_lo + most_gain, r_hi + most_gain
+        each[m, U_LO, ks], each[m, U_HI, ks] = u_lo, u_hi
+        each[m, R_LO, ks], each[m, R_HI, ks] = r_lo + most_gain, r_hi + most_gain
 
 
 @hot_step
-def share_noise(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+def share_noise(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
     """Find offsets, up to the shifts, whose interference is within each decided user's noise.
 
     Cells whose power the relaxation cannot move count as noise. Each victim caps the offsets' terms
@@ -196,7 +196,7 @@ def share_noise(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> Non
                     below += where(term <= level, term, 0.0)
                     capped += where(term <= level, 0.0, 1.0)
                 level = where(capped > 0.0, (noise - below) / capped, HUGE)
-            victim = (each[CHORD, m, ks] > 0.0) & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
+            victim = (each[m, CHORD, ks] > 0.0) & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
             work[PI_AT, ks] = where(victim, 1.0 / max(level, TINY), 0.0)
         for n in outside_blocks(sub):
             ns = block(n)
@@ -211,7 +211,7 @@ def share_noise(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> Non
 
 
 @hot_step
-def draw_payments(sub: Subproblem, box: Floats, work: Floats, ks: Block) -> None:
+def draw_payments(sub: Subproblem, box: Table, work: Table, ks: Block) -> None:
     """Put a chord over each payment of a block of outside cells. It is exact at a full offset."""
     p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
     payment, shift, offset = sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks], work[OFFSET, ks]
@@ -222,7 +222,7 @@ def draw_payments(sub: Subproblem, box: Floats, work: Floats, ks: Block) -> None
 
 
 @hot_step
-def price_interference(sub: Subproblem, box: Floats, work: Floats) -> float:
+def price_interference(sub: Subproblem, box: Table, work: Table) -> float:
     """Set J and its price at the point, and return the factor by which to scale all free powers.
 
     Where interference swamps noise, the objective is nearly flat along that scaling, and the
@@ -265,19 +265,19 @@ def price_interference(sub: Subproblem, box: Floats, work: Floats) -> float:
 
 
 @hot_step
-def rate_taken(sub: Subproblem, mixed: int, work: Floats, ks: Block) -> Lanes:
+def rate_taken(sub: Subproblem, mixed: int, work: Table, ks: Block) -> Lanes:
     """What a unit of each cell's power takes from the others' lines, at the point."""
     return weighted_sum(sub.outgoing[mixed], work[PI_AT], sub.cells, ks)
 
 
 @hot_step
 def inside_tangents(
-    sub: Subproblem, box: Floats, each: Floats, work: Floats, scale: float, ks: Block
+    sub: Subproblem, box: Table, each: Table, work: Table, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """A block's part of the relaxation at the point, and the most that it can add elsewhere."""
     power, price, slope = box[POINT, ks], sub.terms[PRICE, ks], work[SLOPE, ks]
     mixed = mixed_seat(box)
-    chord, taken = each[CHORD, mixed, ks], rate_taken(sub, mixed, work, ks)
+    chord, taken = each[mixed, CHORD, ks], rate_taken(sub, mixed, work, ks)
     net_slope, cost, marginal = slope - power * taken, price * power, price + taken
     work[CHARGED, ks] = 0.0
     if sub.outside:
@@ -290,10 +290,10 @@ def inside_tangents(
     best = clip(net_slope / price, box[P_LO, ks], work[TOP, ks])
     rise = where(slope > 0.0, net_slope * log(best / power) - price * (best - power), 0.0)
     u = log(power / work[J_AT, ks])
-    over, under = u - each[U_HI, mixed, ks], each[U_LO, mixed, ks] - u
+    over, under = u - each[mixed, U_HI, ks], each[mixed, U_LO, ks] - u
     plane = line_at(each, mixed, slope, u, ks)
     # The value is the chords'. A tilted line adds to that inside the interval, which is in doubt.
-    value = min(plane, each[R_HI, mixed, ks] + chord * over)
+    value = min(plane, each[mixed, R_HI, ks] + chord * over)
     work[GAIN, ks], work[PLANE, ks] = rise, value
     if mixed:
         top, mean = compare_candidates(sub, box, each, work, u, ks)
@@ -308,7 +308,7 @@ def inside_tangents(
 
 @hot_step
 def propose(
-    sub: Subproblem, box: Floats, work: Floats, chord: Lanes, level: Lanes, scale: float, ks: Block
+    sub: Subproblem, box: Table, work: Table, chord: Lanes, level: Lanes, scale: float, ks: Block
 ) -> None:
     """Propose the next point, and tilt the slopes where its SINRs would leave their intervals."""
     slope, charged, s_hi = work[SLOPE, ks], work[CHARGED, ks], work[SINR_HI, ks]
@@ -329,7 +329,7 @@ def propose(
 
 @hot_step
 def outside_tangents(
-    sub: Subproblem, box: Floats, work: Floats, scale: float, ks: Block
+    sub: Subproblem, box: Table, work: Table, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """As `inside_tangents`, for outside cells."""
     slope, offset = work[SLOPE, ks], work[OFFSET, ks]
@@ -346,11 +346,11 @@ def outside_tangents(
 
 
 @hot_step
-def advance_point(sub: Subproblem, box: Floats, each: Floats, work: Floats, tilting: bool) -> None:
+def advance_point(sub: Subproblem, box: Table, each: Table, work: Table, tilting: bool) -> None:
     """Move to the proposed point, with the proposed slopes or else the chords'."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        slope = work[NEXT_SLOPE, ks] if tilting else each[CHORD, mixed_seat(box), ks]
+        slope = work[NEXT_SLOPE, ks] if tilting else each[mixed_seat(box), CHORD, ks]
         work[SLOPE, ks] = slope
         wish = max(slope - work[CHARGED, ks], 0.2 * slope) * work[NEXT, ks]
         box[POINT, ks] = clip(wish, box[P_LO, ks], work[TOP, ks])
@@ -360,7 +360,7 @@ def advance_point(sub: Subproblem, box: Floats, each: Floats, work: Floats, tilt
 
 
 @hot_step
-def relax(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+def relax(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
     """Draw the lines of a box's relaxation, and give each candidate its noise."""
     box[MIXED] = 0
     for k in range(0, sub.cells, WIDTH):
@@ -378,23 +378,23 @@ def relax(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
             # Only an undecided cell's offsets can use up its noise, and its J is not used.
             work[NOISE, ks] = max(noise, 1e-15 * sub.noise[m, ks])
             if mixed_seat(box):
-                each[LOG_NOISE, m, ks] = log(work[NOISE, ks])
+                each[m, LOG_NOISE, ks] = log(work[NOISE, ks])
 
 
 @hot_step
-def choose_slopes(sub: Subproblem, box: Floats, each: Floats, work: Floats, move: bool) -> None:
+def choose_slopes(sub: Subproblem, box: Table, each: Table, work: Table, move: bool) -> None:
     """Mix the candidates, and start each slope at the mixture's chord or at its last tilt."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         if mixed_seat(box):
             mix(sub, box, each, work, k, move)
-        chord = each[CHORD, mixed_seat(box), ks]
+        chord = each[mixed_seat(box), CHORD, ks]
         work[SLOPE, ks] = where((box[TILT, ks] > 0.0) & (chord > 0.0), box[TILT, ks], chord)
 
 
 @hot_step
 def chord_bound(
-    sub: Subproblem, box: Floats, each: Floats, work: Floats, cutoff: float, smooth: bool
+    sub: Subproblem, box: Table, each: Table, work: Table, cutoff: float, smooth: bool
 ) -> float:
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
     relax(sub, box, each, work)
@@ -430,15 +430,15 @@ def chord_bound(
 
 
 @hot_step
-def switch_on(sub: Subproblem, box: Floats, each: Floats, bound: float, cutoff: float) -> bool:
+def switch_on(sub: Subproblem, box: Table, each: Table, bound: float, cutoff: float) -> bool:
     """Raise the least SINR of undecided cells without which the bound would fall to `cutoff`."""
     raised = False
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         most, weight = full(-1.0), full(0.0)
         for m in range(seats(box)):
-            weight = where(each[MOST_GAIN, m, ks] > most, sub.weight[m, ks], weight)
-            most = max(most, each[MOST_GAIN, m, ks])
+            weight = where(each[m, MOST_GAIN, ks] > most, sub.weight[m, ks], weight)
+            most = max(most, each[m, MOST_GAIN, ks])
         needed = most - (bound - cutoff)
         must = needed > _ON_RATE * weight
         if some(must):
@@ -447,7 +447,7 @@ def switch_on(sub: Subproblem, box: Floats, each: Floats, bound: float, cutoff: 
                 s_lo, rate = box[S_LO + SEAT * m, ks], needed * DOWN / sub.weight[m, ks]
                 least = expm1(clip(rate, full(0.0), full(80.0))) * DOWN
                 box[S_LO + SEAT * m, ks] = where(must, max(s_lo, least), s_lo)
-                short = must & (each[MOST_GAIN, m, ks] < needed)
+                short = must & (each[m, MOST_GAIN, ks] < needed)
                 box[CANDIDATE + SEAT * m, ks] = where(short, -1.0, box[CANDIDATE + SEAT * m, ks])
             box[POINT, ks] = where(must, box[P_HI, ks], box[POINT, ks])
     return raised

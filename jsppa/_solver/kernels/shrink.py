@@ -5,7 +5,6 @@ power: its price, its charge, and the rate that it takes from the others. That c
 p = SINR J are evaluated on intervals, user by user.
 """
 
-from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
     BEND_HI,
     BEND_LO,
@@ -44,6 +43,7 @@ from jsppa._solver.kernels.subproblem import (
     received,
     weighted_sum,
 )
+from jsppa._solver.kernels.tables import Table
 from jsppa._solver.kernels.users import seat_candidates
 
 EMPTY, SETTLED, SHRUNK = range(3)
@@ -55,13 +55,13 @@ _PASSES = 8
 
 
 @hot_step
-def is_forced(sub: Subproblem, box: Floats, ks: Block) -> Lanes:
+def is_forced(sub: Subproblem, box: Table, ks: Block) -> Lanes:
     """Where a cell may be sending only because its limits force it to."""
     return (sub.terms[LEAST, ks] > 0.0) & (box[P_LO, ks] <= sub.terms[LEAST, ks])
 
 
 @hot_step
-def limit_sinrs(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> None:
+def limit_sinrs(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
     """Bound each user's SINR by the others' least SINRs, whatever the scale of the powers.
 
     A neighbour that sends more raises J, and one that sends less is hurt more, which raises the
@@ -73,22 +73,22 @@ def limit_sinrs(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> Non
         for m in range(seats(box)):
             s_lo, s_hi = box[S_LO + SEAT * m, ks], box[S_HI + SEAT * m, ks]
             mutual = s_lo * sqrt(sub.weight[m, ks] / (1.0 + s_lo))
-            each[MUTUAL, m, ks] = where(s_hi < sub.max_sinr, mutual, 0.0)
+            each[m, MUTUAL, ks] = where(s_hi < sub.max_sinr, mutual, 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         for m in range(seats(box)):
-            each[ROOT, m, ks] = sqrt(sub.terms[PRICE, ks] * sub.noise[m, ks])
+            each[m, ROOT, ks] = sqrt(sub.terms[PRICE, ks] * sub.noise[m, ks])
         for j in range(sub.cells):
-            harm = sub.root_outgoing[0, j, ks] * each[MUTUAL, 0, j]
+            harm = sub.root_outgoing[0, j, ks] * each[0, MUTUAL, j]
             for m in range(1, seats(box)):
                 if box[CANDIDATE + SEAT * m, j] < 0.0:
                     break
-                harm = min(harm, sub.root_outgoing[m, j, ks] * each[MUTUAL, m, j])
+                harm = min(harm, sub.root_outgoing[m, j, ks] * each[m, MUTUAL, j])
             for m in range(seats(box)):
-                each[ROOT, m, ks] += sub.root_incoming[m, j, ks] * harm
+                each[m, ROOT, ks] += sub.root_incoming[m, j, ks] * harm
         forced = is_forced(sub, box, ks)
         for m in range(seats(box)):
-            root, s_hi = each[ROOT, m, ks], box[S_HI + SEAT * m, ks]
+            root, s_hi = each[m, ROOT, ks], box[S_HI + SEAT * m, ks]
             limit = min(max(0.0, sub.weight[m, ks] * UP / (root * root) - 1.0), sub.max_sinr * UP)
             limit = max(limit, sub.terms[MIN_SINR, ks] * UP)
             box[S_HI + SEAT * m, ks] = where(forced, s_hi, min(s_hi, limit))
@@ -101,7 +101,7 @@ def at_floor(sub: Subproblem, s_lo: Lanes, ks: Block) -> Lanes:
 
 
 @hot_step
-def is_smooth(sub: Subproblem, box: Floats, floors: bool) -> bool:
+def is_smooth(sub: Subproblem, box: Table, floors: bool) -> bool:
     """Whether no candidate's interval touches the cap, nor, if asked, a floor."""
     for k in range(0, sub.cells if floors or sub.max_sinr < HUGE else 0, WIDTH):
         ks = block(k)
@@ -114,7 +114,7 @@ def is_smooth(sub: Subproblem, box: Floats, floors: bool) -> bool:
 
 
 @hot_step
-def bound_interference(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> None:
+def bound_interference(sub: Subproblem, box: Table, each: Table, work: Table, ks: Block) -> None:
     """Bound each user's J and its interference price, should it be served."""
     p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
     # At the cap, interference costs only the power that makes up for it; at a floor, any amount.
@@ -131,33 +131,33 @@ def bound_interference(sub: Subproblem, box: Floats, each: Floats, work: Floats,
         pi_lo = where(s_hi < sub.max_sinr, pi_lo, min(pi_lo, at_cap))
         pi_hi = where(at_floor(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
         box[CANDIDATE + at, ks] = where(allowed, box[CANDIDATE + at, ks], -1.0)
-        each[J_LO, m, ks], each[J_HI, m, ks] = j_lo, j_hi
-        each[PI_LO, m, ks], each[PI_HI, m, ks] = (
+        box[J_LO + at, ks], each[m, J_HI, ks] = j_lo, j_hi
+        each[m, PI_LO, ks], each[m, PI_HI, ks] = (
             where(allowed, pi_lo, HUGE),
             where(allowed, pi_hi, 0.0),
         )
 
 
 @hot_step
-def bound_costs(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> tuple[Lanes, Lanes]:
+def bound_costs(sub: Subproblem, box: Table, each: Table, ks: Block) -> tuple[Lanes, Lanes]:
     """Bound each cell's price plus the rate that it takes, whichever users the others serve."""
     cost_lo = cost_hi = sub.terms[PRICE, ks] + TINY
     if seats(box) == 1:
-        cost_lo += weighted_sum(sub.outgoing[0], each[PI_LO, 0], sub.cells, ks)
-        return cost_lo, cost_hi + weighted_sum(sub.outgoing[0], each[PI_HI, 0], sub.cells, ks)
+        cost_lo += weighted_sum(sub.outgoing[0], each[0, PI_LO], sub.cells, ks)
+        return cost_lo, cost_hi + weighted_sum(sub.outgoing[0], each[0, PI_HI], sub.cells, ks)
     for j in range(sub.cells):
-        taken_lo = sub.outgoing[0, j, ks] * each[PI_LO, 0, j]
-        taken_hi = sub.outgoing[0, j, ks] * each[PI_HI, 0, j]
+        taken_lo = sub.outgoing[0, j, ks] * each[0, PI_LO, j]
+        taken_hi = sub.outgoing[0, j, ks] * each[0, PI_HI, j]
         for m in range(1, seats(box)):
-            taken_lo = min(taken_lo, sub.outgoing[m, j, ks] * each[PI_LO, m, j])
-            taken_hi = max(taken_hi, sub.outgoing[m, j, ks] * each[PI_HI, m, j])
+            taken_lo = min(taken_lo, sub.outgoing[m, j, ks] * each[m, PI_LO, j])
+            taken_hi = max(taken_hi, sub.outgoing[m, j, ks] * each[m, PI_HI, j])
         cost_lo += taken_lo
         cost_hi += taken_hi
     return cost_lo, cost_hi
 
 
 @hot_step
-def water_fill(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Block) -> int:
+def water_fill(sub: Subproblem, box: Table, each: Table, work: Table, ks: Block) -> int:
     """Narrow a block's SINRs, and its powers to those that some candidate allows."""
     cost_lo, cost_hi = bound_costs(sub, box, each, ks)
     p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
@@ -174,7 +174,7 @@ def water_fill(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Blo
     for m in range(seats(box)):
         at = SEAT * m
         s_lo, s_hi, weight = box[S_LO + at, ks], box[S_HI + at, ks], sub.weight[m, ks]
-        j_lo, j_hi = each[J_LO, m, ks], each[J_HI, m, ks]
+        j_lo, j_hi = box[J_LO + at, ks], each[m, J_HI, ks]
         share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
         lo = max(weight * level_lo - j_hi, (weight * share_lo * DOWN - paid_hi) * scale_lo)
         hi = min(weight * level_hi - j_lo, (weight * share_hi * UP - paid_lo) * scale_hi)
@@ -200,7 +200,7 @@ def water_fill(sub: Subproblem, box: Floats, each: Floats, work: Floats, ks: Blo
 
 
 @hot_step
-def balance_payments(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> int:
+def balance_payments(sub: Subproblem, box: Table, each: Table, ks: Block) -> int:
     """Narrow a block of outside cells: each sends p = clip(payment / t - shift)."""
     cost_lo, cost_hi = bound_costs(sub, box, each, ks)
     payment, shift = sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks]
@@ -214,7 +214,7 @@ def balance_payments(sub: Subproblem, box: Floats, each: Floats, ks: Block) -> i
 
 
 @hot_step
-def push_to_limits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> int:
+def push_to_limits(sub: Subproblem, box: Table, each: Table, work: Table) -> int:
     """Put at a limit each power that could only be a minimum between them. One user a cell.
 
     At a maximum between the limits, Σ c r (2 - r) + 2 price (J + p) >= weight. The sum is over the
@@ -223,8 +223,8 @@ def push_to_limits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> 
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         j_lo, j_hi, s_lo, s_hi = (
-            each[J_LO, 0, ks],
-            each[J_HI, 0, ks],
+            box[J_LO, ks],
+            each[0, J_HI, ks],
             box[S_LO, ks],
             box[S_HI, ks],
         )
@@ -241,7 +241,7 @@ def push_to_limits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> 
             sub.terms[LEAST, ks],
             sub.terms[MOST, ks],
         )
-        low, high = each[J_LO, 0, ks] + p_lo, each[J_HI, 0, ks] + p_hi
+        low, high = box[J_LO, ks] + p_lo, each[0, J_HI, ks] + p_hi
         shift = sub.terms[SHIFT, ks]
         r = clip(full(1.0), low / (shift + p_hi), high / (shift + p_lo))
         support = 2.0 * sub.terms[PRICE, ks] * high - sub.terms[PAYMENT, ks] * r * (2.0 - r)
@@ -262,7 +262,7 @@ def push_to_limits(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> 
 
 
 @hot_step
-def pin_scale(sub: Subproblem, box: Floats) -> int:
+def pin_scale(sub: Subproblem, box: Table) -> int:
     """Where power is free, some cell sends all that it may: more of everything never hurts."""
     if sub.outside or not is_smooth(sub, box, False):
         return SETTLED
@@ -279,7 +279,7 @@ def pin_scale(sub: Subproblem, box: Floats) -> int:
 
 
 @hot_step
-def shrink_box(sub: Subproblem, box: Floats, each: Floats, work: Floats) -> bool:
+def shrink_box(sub: Subproblem, box: Table, each: Table, work: Table) -> bool:
     """Shrink `box` in place. Returns whether anything is left of it."""
     limit_sinrs(sub, box, each, work)
     for turn in range(_PASSES):

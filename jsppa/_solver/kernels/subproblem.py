@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, step
-from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, aligned, block, full, log, sqrt
+from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, full, log, sqrt
+from jsppa._solver.kernels.tables import Table, tables
 
 # The rows of a subproblem's terms. Its powers are limited to [LEAST, MOST].
 PRICE, LEAST, MOST, MIN_SINR, PAYMENT, SHIFT, TERMS = range(7)
@@ -55,18 +56,19 @@ class Subproblem(NamedTuple):
     outside: int
     first_outside: int  # its column
     columns: int  # up to the last that is in use
+    width: int  # with the padding
     users: int
     max_sinr: float
     floors: bool  # whether any cell has a MIN_SINR
-    incoming: Floats  # [seat, bs, cell] cross gain over own gain
-    outgoing: Floats  # [seat, cell, bs] the same numbers, with the lanes over base stations
-    logs: Floats  # the logarithms of incoming
-    root_incoming: Floats  # the square roots of incoming and of outgoing
-    root_outgoing: Floats
-    noise: Floats  # [seat, cell] noise over own gain
-    weight: Floats  # [seat, cell]
-    user: Floats  # [seat, cell] who sits there
-    terms: Floats
+    incoming: Table  # [seat, bs, cell] cross gain over own gain
+    outgoing: Table  # [seat, cell, bs] the same numbers, with the lanes over base stations
+    logs: Table  # the logarithms of incoming
+    root_incoming: Table  # the square roots of incoming and of outgoing
+    root_outgoing: Table
+    noise: Table  # [seat, cell] noise over own gain
+    weight: Table  # [seat, cell]
+    user: Table  # [seat, cell] who sits there
+    terms: Table
 
 
 @step
@@ -79,18 +81,19 @@ def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subp
         outside,
         inner,
         inner + outside if outside else cells,
+        width,
         seats - 1,
         gains.max_sinr,
         floors,
-        aligned(seats * width, inner).reshape(seats, width, inner),
-        aligned(seats * inner, width).reshape(seats, inner, width),
-        aligned(seats * width, inner).reshape(seats, width, inner),
-        aligned(seats * inner, inner).reshape(seats, inner, inner),
-        aligned(seats * cells, inner).reshape(seats, cells, inner),
-        aligned(seats, inner),
-        aligned(seats, inner),
-        aligned(seats, inner),
-        aligned(TERMS, width),
+        tables(seats, width, inner),
+        tables(seats, inner, width),
+        tables(seats, width, inner),
+        tables(seats, inner, inner),
+        tables(seats, cells, inner),
+        tables(1, seats, inner)[0],
+        tables(1, seats, inner)[0],
+        tables(1, seats, inner)[0],
+        tables(1, TERMS, width)[0],
     )
 
 
@@ -101,7 +104,7 @@ def outside_blocks(sub: Subproblem) -> range:
 
 
 @hot_step
-def weighted_sum(rows: Floats, factors: Floats, count: int, ks: Block) -> Lanes:
+def weighted_sum(rows: Table, factors: Table, count: int, ks: Block) -> Lanes:
     """Of the first `count` rows, and perhaps one of padding. Two sums at once halve the wait."""
     even = odd = full(0.0)
     for n in range(0, count, 2):
@@ -111,7 +114,7 @@ def weighted_sum(rows: Floats, factors: Floats, count: int, ks: Block) -> Lanes:
 
 
 @hot_step
-def received(sub: Subproblem, seat: int, power: Floats, ks: Block) -> Lanes:
+def received(sub: Subproblem, seat: int, power: Table, ks: Block) -> Lanes:
     """The interference at one user of each cell of a block."""
     return weighted_sum(sub.incoming[seat], power, sub.columns, ks)
 

@@ -1,6 +1,5 @@
 """Who can be served in a box. The proofs are in docs/method.md, under "Users"."""
 
-from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import (
     CANDIDATE,
     HUGE,
@@ -31,6 +30,7 @@ from jsppa._solver.kernels.lanes import (
     where,
 )
 from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT, Subproblem, received
+from jsppa._solver.kernels.tables import Table
 
 
 @hot_step
@@ -44,11 +44,15 @@ def seat_of(sub: Subproblem, k: int, user: float, first: int) -> int:
 @hot_step
 def swap_seats(sub: Subproblem, k: int, a: int, b: int) -> None:
     """Let two users of cell k change places in the subproblem."""
-    for table in sub.incoming, sub.logs, sub.root_incoming:
-        for n in range(min(sub.columns, table.shape[1])):
+    for table, count in (
+        (sub.incoming, sub.columns),
+        (sub.logs, sub.columns),
+        (sub.root_incoming, sub.cells),
+    ):
+        for n in range(count):
             table[a, n, k], table[b, n, k] = table[b, n, k], table[a, n, k]
-    for table in sub.outgoing, sub.root_outgoing:
-        for n in range(0, table.shape[2], WIDTH):
+    for table, count in (sub.outgoing, sub.columns), (sub.root_outgoing, sub.cells):
+        for n in range(0, count, WIDTH):
             ns = block(n)
             table[a, k, ns], table[b, k, ns] = table[b, k, ns], table[a, k, ns]
     for values in sub.noise, sub.weight, sub.user:
@@ -56,7 +60,7 @@ def swap_seats(sub: Subproblem, k: int, a: int, b: int) -> None:
 
 
 @hot_step
-def close_ranks(box: Floats, k: int) -> None:
+def close_ranks(box: Table, k: int) -> None:
     """Move cell k's last candidates into the empty seats before them, in the box."""
     empty, last = 0, SEAT * (seats(box) - 1)
     while empty < last:
@@ -71,7 +75,7 @@ def close_ranks(box: Floats, k: int) -> None:
 
 
 @hot_step
-def seat_candidates(sub: Subproblem, box: Floats) -> None:
+def seat_candidates(sub: Subproblem, box: Table) -> None:
     """Put each cell's candidates in its first seats, in the box and in the subproblem alike."""
     used = 1
     for first in range(0, sub.cells, WIDTH):
@@ -95,7 +99,7 @@ def seat_candidates(sub: Subproblem, box: Floats) -> None:
 
 
 @hot_step
-def evaluate(sub: Subproblem, box: Floats, each: Floats) -> float:
+def evaluate(sub: Subproblem, box: Table, each: Table) -> float:
     """The objective at the box's point. Also notes each user's rate there, and the best user."""
     value = full(0.0)
     for k in range(0, sub.cells, WIDTH):
@@ -104,13 +108,13 @@ def evaluate(sub: Subproblem, box: Floats, each: Floats) -> float:
         for m in range(seats(box)):
             j = sub.noise[m, ks] + received(sub, m, box[POINT], ks)
             # Where the cell is off, the best user is the one that it would serve first.
-            each[SINR, m, ks] = sinr = max(box[POINT, ks], 1e-120) / j
-            each[RATE, m, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
+            each[m, SINR, ks] = sinr = max(box[POINT, ks], 1e-120) / j
+            each[m, RATE, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
             rival, best = where(rate > best, sub.user[m, ks], rival), max(best, rate)
         box[RIVAL, ks] = rival
         value += best - sub.terms[PRICE, ks] * box[POINT, ks]
     if sub.outside:
-        for k in range(0, box.shape[1], WIDTH):
+        for k in range(0, sub.width, WIDTH):
             ks = block(k)
             value += sub.terms[PAYMENT, ks] * log1p(box[POINT, ks] / sub.terms[SHIFT, ks])
     return total(value)
@@ -130,7 +134,7 @@ def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: float) -> Lane
 
 
 @hot_step
-def seat_rival(sub: Subproblem, box: Floats, ks: Block) -> None:
+def seat_rival(sub: Subproblem, box: Table, ks: Block) -> None:
     """Copy each cell's best user at the point into the last seat."""
     last = sub.users
     for m in range(sub.users):
@@ -144,7 +148,7 @@ def seat_rival(sub: Subproblem, box: Floats, ks: Block) -> None:
 
 
 @hot_step
-def beat_rival(sub: Subproblem, box: Floats, ks: Block) -> None:
+def beat_rival(sub: Subproblem, box: Table, ks: Block) -> None:
     """The served user does at least as well as the rival. Drop each candidate that never does."""
     if seats(box) == 1 and not some(box[CANDIDATE, ks] != box[RIVAL, ks]):
         return

@@ -73,7 +73,8 @@ def serve(
     ls: Block,
 ) -> None:
     """Let cell k serve user m, in these lanes."""
-    if not some(lanes):
+    # A short row is copied sooner than a wrongly predicted jump is undone.
+    if links.cross.shape[1] > WIDTH and not some(lanes):
         return
     for n in range(links.cross.shape[1]):
         links.cross[k, n, ls] = where(lanes, gain[k, m, n, ls], links.cross[k, n, ls])

@@ -19,7 +19,7 @@ from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Master, Mixture
-from jsppa._solver.problem import Goal, Outcome, Problem, Scaling
+from jsppa._solver.problem import Goal, Outcome, Problem, Scaling, per_unit_power
 from jsppa._solver.subchannel.local import climb, equal_power, flip_cells, rates_at
 
 ROUNDS = 10
@@ -84,7 +84,8 @@ def maximise_sum_rate(net: Network, goal: Goal, clock: Clock) -> Outcome:
     tree = Tree(scaling, goal.aim, clock)
     limit = tree.run()
     allocation = scaling.allocation(tree.best.power)
-    return Outcome(allocation, scaling.upper(tree.upper), limit, tree.prices * scaling.unit)
+    prices = per_unit_power(net, tree.prices * scaling.unit)
+    return Outcome(allocation, scaling.upper(tree.upper), limit, prices)
 
 
 class Tree(BranchAndPrice):
@@ -113,7 +114,7 @@ class Tree(BranchAndPrice):
 
     def _tighten(self, branch: Branch) -> list[Branch]:
         # The first prices usually close it, and then much of the tolerance can go to the search.
-        share = 0.4 if len(self.best.power) > 1 else 0.99
+        share = 0.5 if len(self.best.power) > 1 else 0.99
         starts = branch.columns or Columns.of(self._search(branch, self.best.power, share))
         if branch.upper <= self._target() or not self.best.rate:
             return []

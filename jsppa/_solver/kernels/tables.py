@@ -1,0 +1,135 @@
+"""Arrays for the search, whose blocks of lanes lie at distances that the compiler knows.
+
+A table is indexed as a NumPy array is, by whole numbers or with a block of lanes last. But in
+memory each block's rows follow one another, a cache line each. So a named row is at a constant
+offset, which spares the search most of its address arithmetic. Python cannot handle a table.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+from jsppa._solver.kernels.jit import step
+from jsppa._solver.kernels.lanes import (
+    BLOCK,
+    FLOATS,
+    LANES,
+    WIDTH,
+    aligned,
+    intrinsic,
+    shuffle,
+    widen,
+)
+
+# For annotations.
+Table = Any
+
+
+class _TableType(types.Type):
+    def __init__(self, ndim: int) -> None:
+        super().__init__(f"table{ndim}")
+        self.ndim = ndim
+
+
+@register_model(_TableType)
+class _TableModel(models.StructModel):
+    """`rows` is their number in a block, and `inner` the length of a middle axis."""
+
+    def __init__(self, manager: Any, kind: _TableType) -> None:
+        memory = ("meminfo", types.MemInfoPointer(types.float64))
+        sizes = ("rows", types.int64), ("inner", types.int64)
+        super().__init__(manager, kind, [memory, ("data", types.CPointer(types.float64)), *sizes])
+
+
+@intrinsic
+def _as_table(typing: Any, array: Any, rows: Any, inner: Any) -> Any:
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        memory = context.make_array(array)(context, builder, args[0])
+        context.nrt.incref(builder, array, args[0])
+        parts = memory.meminfo, memory.data, args[1], args[2]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return _TableType(3)(array, types.int64, types.int64), emit
+
+
+@step
+def tables(count: int, rows: int, width: int) -> Table:
+    """Zeros, of the shape ``[count, rows, width]``. The width is a multiple of `WIDTH`."""
+    return _as_table(aligned(count * rows, width), count * rows, rows)
+
+
+def _address(builder: Any, table: Any, ndim: int, index: list[Any], is_block: bool) -> Any:
+    """That of an entry or a block; with fewer indices, of the first row that they select."""
+    data, rows, inner = (builder.extract_value(table, field) for field in (1, 2, 3))
+    number = rows.type
+    steps = [builder.mul(inner, number(WIDTH)), number(WIDTH)][3 - ndim :]
+    offsets = [builder.mul(*pair, flags=("nsw",)) for pair in zip(index, steps, strict=False)]
+    if len(index) == ndim:
+        lane = number(0) if is_block else builder.and_(index[-1], number(WIDTH - 1))
+        offsets = [builder.mul(builder.sub(index[-1], lane), rows), *offsets, lane]
+    for offset in offsets:
+        data = builder.gep(data, [offset], inbounds=True)
+    return builder.bitcast(data, FLOATS.as_pointer()) if is_block else data
+
+
+def _access(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """Read or write an entry or a block, or select some rows."""
+    table, kinds = sig.args[0], getattr(sig.args[1], "types", sig.args[1:2])
+    index = cgutils.unpack_tuple(builder, args[1]) if hasattr(sig.args[1], "types") else [args[1]]
+    address = _address(builder, args[0], table.ndim, index, kinds[-1] == BLOCK)
+    if len(index) < table.ndim:
+        if context.enable_nrt:
+            context.nrt.incref(builder, table, args[0])
+        return builder.insert_value(args[0], address, 1)
+    if len(args) == 2:
+        return builder.load(address, align=8)
+    if kinds[-1] == BLOCK:
+        builder.store(widen(context, builder, args[2], sig.args[2]), address, align=8)
+    else:
+        builder.store(context.cast(builder, args[2], sig.args[2], types.float64), address)
+    return context.get_dummy_value()
+
+
+class _Indexing(AbstractTemplate):
+    def generic(self, args: Any, kws: Any) -> Any:
+        table, parts = args[0], getattr(args[1], "types", args[1:2])
+        if not isinstance(table, _TableType) or len(parts) > table.ndim:
+            return None
+        kinds = [BLOCK if part == BLOCK else types.int64 for part in parts]
+        entry = LANES if kinds[-1] == BLOCK else types.float64
+        gives = entry if len(parts) == table.ndim else _TableType(table.ndim - len(parts))
+        index = types.BaseTuple.from_types(kinds) if hasattr(args[1], "types") else kinds[0]
+        return (gives if len(args) == 2 else types.none)(table, index, *args[2:])
+
+
+for _function, _value in (operator.getitem, ()), (operator.setitem, (types.Any,)):
+    infer_global(_function)(_Indexing)
+    lower_builtin(_function, _TableType, types.Any, *_value)(_access)
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
+    """Copy the square at ``source[row, column]``, transposed, to ``target[column, row]``."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        def square(table: Any, top: Any, left: Any) -> list[Any]:
+            tops = (builder.add(top, ir.Constant(top.type, i)) for i in range(WIDTH))
+            return [_address(builder, table, 2, [each, left], True) for each in tops]
+
+        rows = [builder.load(address, align=8) for address in square(args[0], args[2], args[3])]
+        for bit in 1, 2, 4:  # Swap that bit of the row's number with the lane's.
+            keep = [lane + (WIDTH - bit) * bool(lane & bit) for lane in range(WIDTH)]
+            for i in (i for i in range(WIDTH) if not i & bit):
+                pair = rows[i], rows[i + bit]
+                rows[i] = shuffle(builder, pair, keep)
+                rows[i + bit] = shuffle(builder, pair, [lane + bit for lane in keep])
+        for values, address in zip(rows, square(args[1], args[3], args[2]), strict=True):
+            builder.store(values, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, target, types.int64, types.int64), emit
