@@ -26,8 +26,9 @@ _SIZES = (3, 5, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Subchannels are fitted together up to this many users: enough for threads, yet no long pause.
 _GROUP_USERS = 1500
 
-# The first group of a level is this many times smaller: it shows how much fitting is worthwhile.
-_PILOT = 4
+# Up to this many users a cell, one level's nodes foretell the next's. With more, they depend on how
+# nearly the users tie. Then a first group, PILOT times smaller, shows how much fitting pays.
+_FORESEEN_USERS, _PILOT = 4, 4
 
 # A cluster gets twice the slack once it has taken this many times the nodes that were expected.
 _PATIENCE = 3
@@ -74,7 +75,7 @@ class Decomposition:
         """Tighten the most promising subchannels in turn. Yields the work done, in batches."""
         subchannels, cells, users, _ = self._problem.gain.shape
         sizes = _sizes(cells)
-        growth = 1.6 + 0.3 * math.log2(min(users, 4))  # in nodes, for one more cell
+        growth = 1.6 + 0.3 * math.log2(min(users, _FORESEEN_USERS))  # in nodes, for one more cell
         level, nodes = self._level, np.full(subchannels, 200.0)
         cutter = Cutter(gains_of(self._problem), self._slack, self._clock.threads)
         yield from self._ignore_the_outside()
@@ -84,10 +85,11 @@ class Decomposition:
             like = np.flatnonzero((level == level[first]) & (merit >= 0.1 * merit[first]))
             group = like[np.argsort(-merit[like], kind="stable")]
             group, size = group[: max(1, _GROUP_USERS // (cells * users))], int(sizes[level[first]])
-            if (level <= level[first]).all() and size > 3:
+            unforeseen = size > _SIZES[0] and users > _FORESEEN_USERS
+            if unforeseen and (level <= level[first]).all():
                 group = group[: 1 + len(group) // _PILOT]
             used = yield from self._tighten(cutter, group, size, float(nodes[group].mean()))
-            if used and size > 3:  # That says more of the others than their last level did.
+            if unforeseen and used:
                 nodes[level == level[first]] *= used / nodes[group].mean()
             level[group] += 1
             nodes[group] = (used or nodes[group]) * growth ** min(sizes[level[first]] - size, 4)
