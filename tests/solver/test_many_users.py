@@ -185,3 +185,9 @@ def test_blas_has_one_thread_during_a_fair_solve_and_its_own_after(monkeypatch):
             pytest.skip("this numpy's BLAS cannot be set")
         jsppa.capacity(Scenario(cells=2, objective="max_min").drop(0), threads=1)
         assert (seen, blas_threads()) == ({1}, {2})
+
+
+def test_a_low_cap_on_a_few_subchannels_converges():
+    for seed in 3, 4, 10, 12, 14:
+        gain = np.random.default_rng(seed).exponential(size=(3, 3, 1, 3)) * 100
+        assert jsppa.capacity(Network(gain, max_sinr=3), tol=1e-4).status == "converged"

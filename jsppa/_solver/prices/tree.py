@@ -163,9 +163,13 @@ class Tree(BranchAndPrice):
     def _split(self, branch: Branch, mixture: Mixture) -> list[Branch]:
         """Split one power at its mean, on the subchannel where mixing gains most."""
         mean, columns = mixture.mean(), mixture.columns
+        before = self.best.rate
         self._improve(mean)
+        if before < mixture.rate <= self.best.rate:
+            return [branch]  # There is no duality gap after all, so other prices may close it.
         mixed = np.bincount(columns.subchannel, mixture.share * columns.rate)
-        sub = int(np.argmax(mixed - rates_at(branch.problem, mean)))
+        gains = mixed - rates_at(branch.problem, mean)
+        sub = int(np.argmax(np.where(np.bincount(columns.subchannel) > 1, gains, -np.inf)))
         own = columns.subchannel == sub
         spread = mixture.share[own] @ np.abs(columns.power[own] - mean[sub])
         cell = int(np.argmax(spread * (branch.prices + 1e-6 * branch.prices.max() + 1e-200)))
