@@ -267,7 +267,7 @@ def test_the_bound_covers_any_point_for_any_slopes_and_mixture():
         j_lo = (case.noise + case.cross @ case.box[rows.P_LO, case.columns])[
             range(case.cells), user
         ]
-        case.by_seat(rows.J_LO)[:] = j_lo
+        case.box[rows.J_LO], case.by_seat(rows.J_LO)[:] = 1, j_lo
         least = np.where(user >= 0, case.by_seat(rows.S_LO) * j_lo, np.inf).min(axis=0)
         case.box[rows.P_LO, : case.cells] = np.maximum(case.box[rows.P_LO, : case.cells], least)
         value = case.value(power)

@@ -37,12 +37,16 @@ _PATIENCE = 3
 class Decomposition:
     """Lowers the ceilings of `whole`, the search of whole subchannels, and raises its incumbents.
 
-    Floors on the SINR are left out, which loosens the bound.
+    Each subchannel stands for so many `copies`. Floors on the SINR are left out, which loosens
+    the bound.
     """
 
-    def __init__(self, problem: Problem, prices: Floats, whole: Search, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, prices: Floats, whole: Search, copies: Ints, clock: Clock
+    ) -> None:
         self._problem, self._prices, self._whole = problem, prices, whole
         self._clock, self._slack = clock, float(whole.slack[0])
+        self._shares = copies / copies.sum()
         self._level = np.zeros(len(problem.gain), np.int64)
         self._power = np.zeros(problem.domain.most.shape)
         self._values = np.full(len(self._power), -math.inf)
@@ -118,7 +122,7 @@ class Decomposition:
         """Each subchannel's gap, or 0 once it is small enough. `whole` gives those up too."""
         bounds, whole = self._whole.bounds(), self._whole
         gaps = bounds - whole.values
-        whole.slack[(gaps <= self._slack) | (gaps.mean() <= self._slack)] = math.inf
+        whole.slack[(gaps <= self._slack) | (self._shares @ gaps <= self._slack)] = math.inf
         gaps = np.where(whole.slack < math.inf, bounds - self._values, 0.0)
         return np.where((gaps > self._slack) & (not whole.finished), gaps, 0.0)
 

@@ -103,9 +103,8 @@ def compare_candidates(
     for m in range(seats(box)):
         behind = (mean_log(sub, each, work, m, ks) - own) * inverse
         each[m, DEFICIT, ks] = line = line_at(each, m, work[SLOPE, ks], u - behind, ks)
-        # In this order, a NaN is kept.
-        top = where((box[CANDIDATE + SEAT * m, ks] < 0.0) | (line <= top), top, line)
-        mean += box[THETA + SEAT * m, ks] * line
+        top = where(box[CANDIDATE + SEAT * m, ks] >= 0.0, max(top, line), top)
+        mean += box[THETA + SEAT * m, ks] * line  # Through this, a NaN voids the bound.
     for m in range(seats(box)):
         each[m, DEFICIT, ks] = top - each[m, DEFICIT, ks]
     return top, mean

@@ -146,8 +146,9 @@ def draw_chords(sub: Subproblem, box: Table, each: Table, work: Table, ks: Block
         if some(counts):
             j_lo, s_hi = box[J_LO + SEAT * m, ks], min(box[S_HI + SEAT * m, ks], sub.max_sinr)
             gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
-            each[m, MOST_GAIN, ks] = gain = where(counts, gain, -1.0)
-            most_gain = where(gain <= most_gain, most_gain, gain)
+            # In this order, a NaN counts as HUGE.
+            each[m, MOST_GAIN, ks] = gain = where(counts, min(HUGE, gain), -1.0)
+            most_gain = max(most_gain, gain)
     for m in range(seats(box) - 1, -1, -1):
         decided = where(undecided, -1.0, box[CANDIDATE + SEAT * m, ks]) >= 0.0
         each[m, U_LO, ks] = each[m, U_HI, ks] = each[m, CHORD, ks] = 0.0
@@ -440,7 +441,7 @@ def switch_on(sub: Subproblem, box: Table, each: Table, bound: float, cutoff: fl
             weight = where(each[m, MOST_GAIN, ks] > most, sub.weight[m, ks], weight)
             most = max(most, each[m, MOST_GAIN, ks])
         needed = most - (bound - cutoff)
-        must = needed > _ON_RATE * weight
+        must = needed > max(_ON_RATE * weight, 2.0 * _OFF)
         if some(must):
             raised = True
             for m in range(seats(box)):

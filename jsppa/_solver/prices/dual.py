@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsppa._model.checks import Floats
+from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.clusters.cuts import useful_power
 from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
@@ -46,7 +46,7 @@ def dual_steps(
 
     If the prices are `free`, a large network may get better ones first.
     """
-    subchannels, cells = start.shape
+    (subchannels, cells), prices = start.shape, prices + 0.0  # The search divides by a -0.0 too.
     if cells > PLAIN_CELLS and problem.min_sinr is None:
         for _ in range(1 + free):
             start = _multistart(problem, prices, start, clock)
@@ -65,7 +65,7 @@ def dual_steps(
     each = np.full(len(searched), slack / subchannels)
     search = Search(gains_of(problem), whole(problem, prices), start[searched], each, clock)
     points, due, offers, first, shown = start, 1.0, 0, clock.nodes, 0
-    for _ in _narrow(problem, prices, search, clock):
+    for _ in _narrow(problem, prices, search, np.bincount(kind), clock):
         # The caller climbs from each new set of points, which takes time on every subchannel.
         improved = search.offers > offers and clock.nodes - first >= 1.3 * shown
         if search.finished or search.effort >= due or improved:
@@ -77,8 +77,10 @@ def dual_steps(
             return
 
 
-def _narrow(problem: Problem, prices: Floats, search: Search, clock: Clock) -> Iterator[None]:
-    """Narrow the brackets, yielding after each short piece of work."""
+def _narrow(
+    problem: Problem, prices: Floats, search: Search, copies: Ints, clock: Clock
+) -> Iterator[None]:
+    """Narrow the brackets of subchannels with so many `copies`, in short pieces of work."""
     if problem.cells <= WHOLE_CELLS:
         search.advance()
     if not search.finished:
@@ -88,7 +90,7 @@ def _narrow(problem: Problem, prices: Floats, search: Search, clock: Clock) -> I
         search.advance()
         yield
     if not search.finished and problem.cells > PLAIN_CELLS:
-        yield from Decomposition(problem, prices, search, clock).run()
+        yield from Decomposition(problem, prices, search, copies, clock).run()
     elif not search.finished:
         yield from coarse_passes(problem, prices, search, clock)
     while not search.finished:
