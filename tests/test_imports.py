@@ -64,6 +64,18 @@ def test_imports_point_down_and_make_no_cycle():
     assert "_model" in needs["_solver"]
 
 
+def test_the_solvers_folders_point_down():
+    order = ["kernels", "subchannel", "clusters", "prices", "fair", "links"]
+    pairs = {
+        (file.parts[1], module.split(".")[2])
+        for file, part, module in imports()
+        if part == "_solver" and module.startswith("jsppa._solver.")
+    }
+    assert ("links", "fair") in pairs
+    for user, used in pairs:
+        assert user not in order or used not in order[order.index(user) + 1 :], (user, used)
+
+
 def test_the_methods_know_nothing_of_files_plots_or_xarray():
     outside = {"xarray", "pandas", "matplotlib", "h5py", "h5netcdf", "papermill"}
     for file, part, module in imports():

@@ -30,8 +30,9 @@ _GROUP_USERS = 1500
 # nearly the users tie. Then a first group, PILOT times smaller, shows how much fitting pays.
 _FORESEEN_USERS, _PILOT = 4, 4
 
-# A cluster gets twice the slack once it has taken this many times the nodes that were expected.
-_PATIENCE = 3
+# A cluster gets twice the slack once it has taken this many times the nodes that were expected; or
+# the second number, with more users, where nodes fall steeply with slack.
+_PATIENCE = 30, 3
 
 
 class Decomposition:
@@ -70,7 +71,8 @@ class Decomposition:
 
     def _whole_share(self, near: bool) -> float:
         """Its batches for each of ours: many if it is `near` its end, or if every cut is costly."""
-        if self._problem.cells > WHOLE_CELLS or self._level.min() < 2:
+        # With many subchannels, the gap of the first level is no sign that cuts are costly.
+        if self._problem.cells > WHOLE_CELLS or self._level.min() < 1 + (len(self._level) > 1):
             return float(near)
         gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
         return float(max(near, min(4 * gap, 2) ** 2, 0.15 * (len(self._level) == 1)))
@@ -174,7 +176,8 @@ class Decomposition:
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, gains_of(self._problem)
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
-        patience = np.full(len(points), _PATIENCE * max(nodes, 1e4))
+        factor = _PATIENCE[gains.weights.shape[1] > _FORESEEN_USERS]
+        patience = np.full(len(points), factor * max(nodes, 1e4))
         while not search.finished:
             effort = search.effort
             search.advance()

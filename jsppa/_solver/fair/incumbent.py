@@ -25,7 +25,7 @@ from jsppa._solver.subchannel.local import equal_power
 _ATTEMPTS, _NEAR_MISS = 5, 8
 
 # The share of the tolerance that rounding may leave: little where clusters make the search costly.
-_SHARES = 0.7, 0.15
+_SHARES = 0.7, 0.05
 
 # Users are scheduled for fixed powers this many times at most, in cells of up to this many
 # subchannels times users.
