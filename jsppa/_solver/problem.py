@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, within_budget
 from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import Network, snr
+from jsppa._model.network import Network
 from jsppa._solver.kernels.lanes import padded
-
-# A link that cannot carry this many nats is left out, so that no quotient of gains overflows.
-NEGLIGIBLE = 1e-60
+from jsppa._solver.kernels.margins import DOWN
+from jsppa._solver.kernels.scaling import scale
+from jsppa._solver.kernels.subproblem import Gains
 
 Flags = NDArray[np.bool_]
 
@@ -50,6 +50,12 @@ class Problem:
         """The paper's K."""
         return self.gain.shape[1]
 
+    @property
+    def gains(self) -> Gains:
+        """What the global search needs."""
+        gain, weights = np.ascontiguousarray(self.gain), np.ascontiguousarray(self.weights)
+        return Gains(gain, weights, self.max_sinr)
+
     @functools.cached_property
     def gain_by_lane(self) -> Floats:
         """The gains as ``[cell, user, bs, subchannel]``."""
@@ -58,10 +64,11 @@ class Problem:
     @functools.cached_property
     def twins(self) -> Ints:
         """For each subchannel, the first with the same gains and limits, as under flat fading."""
-        if len(set(self.gain.sum(axis=(1, 2, 3)).tolist())) == len(self.gain):
-            return np.arange(len(self.gain))
         tables = [table.reshape(len(table), -1) for table in (self.gain, *self.domain)]
-        checksums = sum(table.sum(axis=1) for table in tables)
+        checksums = tables[0].sum(axis=1)
+        if len(set(checksums.tolist())) == len(checksums):
+            return np.arange(len(checksums))
+        checksums += (self.domain.least + self.domain.most).sum(axis=1)
         _, first, kind = np.unique(checksums, return_index=True, return_inverse=True)
         same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
         return np.where(same, first[kind], np.arange(len(kind)))
@@ -102,7 +109,7 @@ class Problem:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             power = np.fmin(np.fmax(self.weights / price - 1 / own, 0.0), 1.0)
             power = np.fmin(power, self.max_sinr / own)
-        worth = self.weights * np.log1p(own * power) - (1 - 1e-12) * price * power
+        worth = self.weights * np.log1p(own * power) - DOWN * price * power
         return np.asarray(worth.max(axis=2).sum(axis=1))
 
 
@@ -116,19 +123,10 @@ class Scaling:
 
     def __init__(self, net: Network) -> None:
         self.net = net
-        gain = snr(net)
-        own = np.einsum("lkmk->lkm", gain)
-        served = net.weights * own.any(axis=0)
-        heaviest = float(served.max()) or 1.0
+        (gains, noise, pmax), most = copied_arrays(net), np.zeros(net.gain.shape[:2])
+        heaviest, self.left_out = scale(gains.gain, noise, pmax, gains.weights, most)
         self.unit = heaviest / math.log(2)
-        reach = own * (served / heaviest)
-        useful = reach >= NEGLIGIBLE
-        self.left_out = 0.0
-        if not useful.all():
-            self.left_out = float(reach[~useful].sum())
-            gain[~useful] = 0.0
-        domain = Domain(np.zeros(own.shape[:2]), useful.any(axis=2).astype(float))
-        self.problem = Problem(gain, served / heaviest, domain, net.max_sinr or math.inf)
+        self.problem = Problem(gains.gain, gains.weights, Domain(0 * most, most), gains.max_sinr)
 
     def allocation(self, power: Floats) -> Allocation:
         """The feasible allocation that sends `power`, given as shares of the budgets."""
@@ -156,6 +154,12 @@ class Outcome(NamedTuple):
     prices: Floats | None = None
     user_prices: Floats | None = None
     conflict: tuple[tuple[int, int], ...] = ()
+
+
+def copied_arrays(net: Network) -> tuple[Gains, Floats, Floats]:
+    """Its gains, noise and budgets, for `scale`. Any other layout or flag would compile again."""
+    gains = Gains(net.gain.copy(), net.weights.copy(), float(net.max_sinr or math.inf))
+    return gains, net.noise.copy(), net.pmax.copy()
 
 
 def proved(bound: float) -> float:

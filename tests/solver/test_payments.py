@@ -9,11 +9,10 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.clusters import levels
 from jsppa._solver.clusters.cuts import Survey, partitions, useful_power
 from jsppa._solver.clusters.payments import Cutter
-from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT
 from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.problem import Scaling
 from jsppa._solver.subchannel import search
-from jsppa._solver.subchannel.search import gains_of, whole
+from jsppa._solver.subchannel.search import unpaid
 
 
 def random_problem(seed, cells):
@@ -33,7 +32,7 @@ def arbitrary_cut(rng, problem, prices, size, outside):
     coupling = rng.random((2, problem.cells, problem.cells))
     groups = partitions(coupling, size, rng.integers(2**62, size=2), 1)
     cut, _ = survey.cut(groups, outside, 10 ** rng.uniform(-4, 1, shape))
-    payments = cut.clusters.terms[:, PAYMENT]
+    payments = cut.clusters.payment
     payments *= rng.choice([0, 0.3, 1, 3, -1, np.nan], payments.shape)
     payments += rng.exponential(0.1, payments.shape) * (rng.random(payments.shape) < 0.3)
     return cut
@@ -43,7 +42,7 @@ def maxima(problem, clusters, slack):
     """The values found, their points, and the proved bounds."""
     points = np.zeros(clusters.members.shape)
     found = search.Search(
-        gains_of(problem), clusters, points, np.full(len(points), slack), Clock(threads=2)
+        problem.gains, clusters, points, np.full(len(points), slack), Clock(threads=2)
     )
     while not found.finished and found.effort < 2:
         found.advance()
@@ -64,12 +63,10 @@ def test_the_payments_cancel_and_each_cell_is_in_one_cluster(seed):
     cut = arbitrary_cut(rng, problem, prices, int(rng.integers(2, 12)), int(rng.integers(1, 21)))
     clusters, power = cut.settled(), 10 ** rng.uniform(-5, 0, (2, 22))
     sent = cut.spread(power)
-    paid = clusters.terms[:, PAYMENT] * np.log1p(sent / clusters.terms[:, SHIFT])
+    paid = clusters.payment * np.log1p(sent / clusters.shift)
     assert np.abs(paid).sum() > 0.1
     np.testing.assert_allclose(cut.total(paid.sum(axis=1)), 0, atol=1e-14 * np.abs(paid).sum())
-    np.testing.assert_allclose(
-        cut.total((clusters.terms[:, PRICE] * sent).sum(axis=1)), power @ prices
-    )
+    np.testing.assert_allclose(cut.total((clusters.price * sent).sum(axis=1)), power @ prices)
     for inside in clusters.members[:, : clusters.cells].reshape(2, -1):
         assert sorted(inside[inside >= 0]) == list(range(22))
     for members in clusters.members:
@@ -80,7 +77,7 @@ def test_the_payments_cancel_and_each_cell_is_in_one_cluster(seed):
 def test_small_clusters_with_any_payments_bound_the_exact_optimum(seed):
     cells = 3 + seed % 6
     rng, problem, prices = random_problem(seed, cells)
-    optimum, points, _ = maxima(problem, whole(problem, prices), 1e-8)
+    optimum, points, _ = maxima(problem, unpaid(problem, prices), 1e-8)
     assert (points[:, :cells] <= useful_power(problem, prices) + 1e-3).all()
     cut = arbitrary_cut(rng, problem, prices, int(rng.integers(1, 5)), int(rng.integers(1, cells)))
     assert (cut.total(maxima(problem, cut.settled(), 1e-3)[2]) >= optimum).all()
@@ -90,12 +87,12 @@ def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
     gaps = []
     for seed in range(24):
         _, problem, prices = random_problem(seed, 8)
-        optimum, points, _ = maxima(problem, whole(problem, prices), 1e-5)
+        optimum, points, _ = maxima(problem, unpaid(problem, prices), 1e-5)
         survey = Survey(problem, np.arange(2), prices, points[:, :8])
-        cut = finish(Cutter(gains_of(problem), 1e-3, 2).best_fit(survey, 4, 3, 20, 0.0)).cut
+        cut = finish(Cutter(problem.gains, 1e-3, 2).best_fit(survey, 4, 3, 20, 0.0)).cut
         paying = cut.total(maxima(problem, cut.settled(), 5e-3)[2])
         assert (paying >= optimum).all()
-        cut.clusters.terms[:, PAYMENT] = 0
+        cut.clusters.payment[:] = 0
         silent = cut.total(maxima(problem, cut.settled(), 5e-3)[2])
         gaps.append([(paying - optimum).sum(), (silent - optimum).sum()])
     paying, silent = np.sum(gaps, axis=0)

@@ -1,5 +1,7 @@
 """Each step of the search, against the plain formulas of docs/method.md."""
 
+import types
+
 import numba
 import numpy as np
 import pytest
@@ -12,31 +14,35 @@ from jsppa._solver.problem import Scaling
 # Python cannot call a kernel's steps itself.
 entry = numba.njit(error_model="numpy")
 WHOLE, SEAT, DROP, SHRINK, BOUND = range(5)
+AT = types.SimpleNamespace(**rows.Box.places)
+
+
+def one_cluster(cells, outside, members, terms):
+    return subproblem.Clusters(cells, outside, np.zeros(1, int), members[None], *terms[:, None])
 
 
 @entry
 def take_step(action, cluster, array, cutoff):
     """Apply one step of the search to the box in `array`. Returns three numbers that it gives."""
-    gains, cells, outside, members, terms = cluster
-    sub = subproblem.new_subproblem(gains, cells, outside, np.bool_(False))
-    subproblem.load(sub, gains, np.int64(0), members, terms)
-    subproblem.tabulate(sub)
-    (each, work), box = rows.workspace(sub), tables.tables(1, len(array), sub.width)[0]
+    gains, clusters = cluster
+    sub = subproblem.new_subproblem(gains, clusters.cells, clusters.outside, np.bool_(False))
+    subproblem.load(sub, gains, clusters, np.int64(0))
+    work, box = rows.workspace(sub), rows.as_box(tables.tables(1, len(array), sub.width)[0])
     rows.copy_box(sub, array, box)
     value, switched, dropped = 0.0, False, False
     if action == WHOLE:
-        rows.whole_box(sub, box)
+        rows.whole_box(sub, box, np.zeros(sub.width))
     users.seat_candidates(sub, box)
     if action == DROP:
-        value = users.evaluate(sub, box, each)
-        for k in range(0, cells, lanes.WIDTH):
+        value = users.evaluate(sub, box, work)
+        for k in range(0, sub.cells, lanes.WIDTH):
             users.beat_rival(sub, box, lanes.block(k))
     elif action == SHRINK:
-        value = shrink.shrink_box(sub, box, each, work)
+        value = shrink.shrink_box(sub, box, work)
     elif action == BOUND:
-        value = relax.chord_bound(sub, box, each, work, cutoff, sub.max_sinr == np.inf)
-        switched = relax.switch_on(sub, box, each, value, cutoff)
-        dropped = rows.mixed_seat(box) > 0 and mixture.drop_candidates(sub, box, each, cutoff)
+        value = relax.chord_bound(sub, box, work, cutoff, sub.max_sinr == np.inf)
+        switched = relax.switch_on(sub, box, work, value, cutoff)
+        dropped = box.mixed > 0 and mixture.drop_candidates(sub, box, work, cutoff)
     rows.copy_box(sub, box, array)
     return value, switched, dropped
 
@@ -66,12 +72,12 @@ class Case:
         gains = subproblem.Gains(problem.gain, problem.weights, self.cap)
         self.columns = np.r_[: self.cells, lanes.padded(self.cells) + np.arange(outside)]
         width = lanes.padded(self.cells) + lanes.padded(outside)
-        members, terms = np.full(width, -1), np.zeros((subproblem.TERMS, width))
-        members[self.columns], terms[subproblem.SHIFT] = np.arange(size), 1
+        members, terms = np.full(width, -1), np.zeros((6, width))
+        members[self.columns], terms[-1] = np.arange(size), 1
         given = self.prices, self.least, self.most, np.zeros(size), self.payments, self.shifts
         terms[:, self.columns] = given
-        self.box = np.zeros((rows.CANDIDATE + rows.SEAT * users, width))
-        self.cluster = gains, self.cells, outside, members, terms
+        self.box = np.zeros((rows.FIRST_SEAT + rows.SEAT_ROWS * users, width))
+        self.cluster = gains, one_cluster(self.cells, outside, members, terms)
         self.take(WHOLE)
         gain = problem.gain[0, : self.cells]
         self.noise = 1 / np.einsum("kmk->km", gain[..., : self.cells])
@@ -80,7 +86,7 @@ class Case:
 
     def by_seat(self, row):
         """``[seat, cell]`` one of the box's rows for each seat in use."""
-        return self.box[row :: rows.SEAT, : self.cells][: int(self.box[rows.SEATS])]
+        return self.box[row :: rows.SEAT_ROWS, : self.cells][: int(self.box[AT.seats])]
 
     def served(self, power):
         """The best user of each cell, with its J, its SINR and its rate."""
@@ -134,30 +140,30 @@ class Case:
         """Narrow the box at random around a point, with any seating, mixture and slopes."""
         rng, cells, count = self.rng, np.arange(self.cells), self.noise.shape[1]
         width = rng.choice([1e-6, 0.1, 2, 6])
-        self.box[[[rows.P_LO], [rows.P_HI]], self.columns] = self.around(
+        self.box[[[AT.p_lo], [AT.p_hi]], self.columns] = self.around(
             power, width, (self.least, self.most)
         )
-        self.box[rows.POINT, self.columns] = self.sample()
-        self.box[rows.TILT, : self.cells] = rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
-        self.box[rows.SEATS] = count
+        self.box[AT.point, self.columns] = self.sample()
+        self.box[AT.tilt, : self.cells] = rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
+        self.box[AT.seats] = count
         sinr = power[cells, None] / (self.noise + self.cross @ power)
         order = rng.random((count, self.cells)).argsort(axis=0)
         for m, user in enumerate(order):
             ends = self.around(sinr[cells, user], width, (0, 1e100))
-            self.by_seat(rows.S_LO)[m], self.by_seat(rows.S_HI)[m] = ends
+            self.by_seat(AT.s_lo)[m], self.by_seat(AT.s_hi)[m] = ends
         kept = (rng.random(order.shape) < 0.7) | (order == self.served(power)[0])
-        self.by_seat(rows.CANDIDATE)[:] = np.where(kept, order, -1)
-        self.by_seat(rows.THETA)[:] = rng.exponential(size=order.shape) ** 3
+        self.by_seat(AT.candidate)[:] = np.where(kept, order, -1)
+        self.by_seat(AT.theta)[:] = rng.exponential(size=order.shape) ** 3
         self.take(SEAT)
 
     def holds(self, power):
         user, _, sinr, _ = self.served(power)
-        there = self.by_seat(rows.CANDIDATE) == user
+        there = self.by_seat(AT.candidate) == user
         if not there.any(axis=0).all():
             return False
         low, high = (
             np.r_[self.box[p, self.columns], self.by_seat(s).T[there.T]]
-            for p, s in ((rows.P_LO, rows.S_LO), (rows.P_HI, rows.S_HI))
+            for p, s in ((AT.p_lo, AT.s_lo), (AT.p_hi, AT.s_hi))
         )
         values = np.r_[power, sinr]
         return ((low * (1 - 1e-9) <= values) & (values <= high * (1 + 1e-9))).all()
@@ -193,15 +199,15 @@ def test_the_best_user_is_never_dropped():
         power = case.sample()
         case.surround(power)
         before, point = (
-            (case.by_seat(rows.CANDIDATE) >= 0).sum(),
-            case.box[rows.POINT, case.columns],
+            (case.by_seat(AT.candidate) >= 0).sum(),
+            case.box[AT.point, case.columns],
         )
         value = case.take(DROP)[0]
-        if case.box[rows.SEATS] == case.noise.shape[1]:
+        if case.box[AT.seats] == case.noise.shape[1]:
             assert value == pytest.approx(case.value(point))
         assert value <= case.value(point) + 1e-9
         assert case.holds(power)
-        dropped += before - (case.by_seat(rows.CANDIDATE) >= 0).sum()
+        dropped += before - (case.by_seat(AT.candidate) >= 0).sum()
     assert dropped > 300
 
 
@@ -234,11 +240,11 @@ def test_a_stationary_point_goes_if_it_is_a_minimum(cross, kept):
     bend = weights @ (rate(power + nudge) + rate(power - nudge) - 2 * rate(power))
     assert (bend < 0) == kept
     gains = subproblem.Gains(gain[None, :, None].copy(), weights[:, None].copy(), np.inf)
-    terms, box = np.zeros((subproblem.TERMS, 8)), np.zeros((rows.CANDIDATE + rows.SEAT, 8))
-    terms[subproblem.MOST, :2], terms[subproblem.SHIFT] = 1, 1
-    cluster = gains, 2, 0, np.array([0, 1, *[-1] * 6]), terms
+    terms, box = np.zeros((6, 8)), np.zeros((rows.FIRST_SEAT + rows.SEAT_ROWS, 8))
+    terms[2, :2], terms[-1] = 1, 1  # the greatest powers, and the shifts
+    cluster = gains, one_cluster(2, 0, np.array([0, 1, *[-1] * 6]), terms)
     take_step(WHOLE, cluster, box, 0.0)
-    box[rows.P_LO, :2], box[rows.P_HI, 0] = [0.499, 1], 0.501
+    box[AT.p_lo, :2], box[AT.p_hi, 0] = [0.499, 1], 0.501
     assert take_step(SHRINK, cluster, box, 0.0)[0] == kept
 
 
@@ -263,17 +269,15 @@ def test_the_bound_covers_any_point_for_any_slopes_and_mixture():
         power = case.sample()
         case.surround(power)
         # As shrinking leaves it: a cell whose candidates all have a least SINR has a least power.
-        user = case.by_seat(rows.CANDIDATE).astype(int)
-        j_lo = (case.noise + case.cross @ case.box[rows.P_LO, case.columns])[
-            range(case.cells), user
-        ]
-        case.box[rows.J_LO], case.by_seat(rows.J_LO)[:] = 1, j_lo
-        least = np.where(user >= 0, case.by_seat(rows.S_LO) * j_lo, np.inf).min(axis=0)
-        case.box[rows.P_LO, : case.cells] = np.maximum(case.box[rows.P_LO, : case.cells], least)
+        user = case.by_seat(AT.candidate).astype(int)
+        j_lo = (case.noise + case.cross @ case.box[AT.p_lo, case.columns])[range(case.cells), user]
+        case.box[AT.j_lo], case.by_seat(AT.j_lo)[:] = 1, j_lo
+        least = np.where(user >= 0, case.by_seat(AT.s_lo) * j_lo, np.inf).min(axis=0)
+        case.box[AT.p_lo, : case.cells] = np.maximum(case.box[AT.p_lo, : case.cells], least)
         value = case.value(power)
         assert value - 1e-9 <= case.take(BOUND, value - 1e-3)[0] < 1e4
         assert case.holds(power)
-        mixed += case.box[rows.MIXED] > 0
+        mixed += case.box[AT.mixed] > 0
     assert mixed > 500
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.lanes import padded
+from jsppa._solver.kernels.margins import UP
 from jsppa._solver.kernels.partition import partition
-from jsppa._solver.kernels.subproblem import LEAST, MOST, PAYMENT, PRICE, SHIFT, TERMS, Clusters
+from jsppa._solver.kernels.subproblem import Clusters
 from jsppa._solver.problem import Problem
 from jsppa._solver.threads import share
 
@@ -23,21 +24,9 @@ _NEIGHBOURS = 12
 def useful_power(problem: Problem, prices: Floats) -> Floats:
     """``[subchannel, cell]`` the most that a maximiser sends: as if it harmed and heard nobody."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        level = problem.weights / prices[:, None] * (1 + 1e-12)
+        level = problem.weights / prices[:, None] * UP
         alone = level - 1 / np.einsum("lkmk->lkm", problem.gain)
     return np.clip(np.nan_to_num(alone, nan=1.0).max(axis=2), *problem.domain)
-
-
-def silent(problem: Problem, prices: Floats, groups: Ints) -> Clusters:
-    """The same ``[cluster, place]`` groups on every subchannel, with the outside silent."""
-    subchannels, (count, size) = len(problem.gain), groups.shape
-    members = np.pad(groups, ((0, 0), (0, padded(size) - size)), constant_values=-1)
-    terms = np.zeros((subchannels, count, TERMS, padded(size)))
-    terms[:, :, SHIFT], terms[:, :, PRICE] = 1.0, prices[members] * (members >= 0)
-    for row, limit in zip((LEAST, MOST), problem.domain, strict=True):
-        terms[:, :, row] = limit[:, members] * (members >= 0)
-    owners, members = np.arange(subchannels).repeat(count), np.tile(members, (subchannels, 1))
-    return Clusters(size, 0, owners, members, terms.reshape(len(owners), TERMS, -1))
 
 
 def partitions(coupling: Floats, size: int, random: Ints, threads: int) -> Ints:
@@ -48,9 +37,8 @@ def partitions(coupling: Floats, size: int, random: Ints, threads: int) -> Ints:
     groups[:] = np.where(places < cells, places, -1)
     coupling = np.ascontiguousarray(coupling)
     neighbours = np.ascontiguousarray(np.argsort(-coupling, axis=2)[..., :_NEIGHBOURS])
-    share(
-        partition, threads, coupling, neighbours, groups, random, min(30 * size**2 * cells, 500_000)
-    )
+    moves = min(30 * size**2 * cells, 500_000)
+    share(partition, threads, coupling, neighbours, groups, random, moves)
     return -np.sort(-groups, axis=2)
 
 
@@ -84,14 +72,13 @@ class Cut(NamedTuple):
 
     def settled(self) -> Clusters:
         """The clusters with one positive shift for each cell, and charges that cancel its pay."""
-        terms, members = self.clusters.terms.copy(), self.clusters.members
-        outside = (np.arange(members.shape[1]) >= padded(self.clusters.cells)) & (members >= 0)
-        shifts = np.nan_to_num(self.gather(terms[:, SHIFT]), nan=1.0).clip(1e-40, 1e3)
-        paid = np.nan_to_num(terms[:, PAYMENT]).clip(0.0, 1e6) * outside
+        cells, _, _, members, *_, payment, shift = self.clusters
+        outside = (np.arange(members.shape[1]) >= padded(cells)) & (members >= 0)
+        shifts = np.nan_to_num(self.gather(shift), nan=1.0).clip(1e-40, 1e3)
+        paid = np.nan_to_num(payment).clip(0.0, 1e6) * outside
         charges = np.bincount(self.places.ravel(), paid.ravel())[self.places]
-        terms[:, PAYMENT] = np.where(outside | (members < 0), paid, -charges)
-        terms[:, SHIFT] = self.spread(shifts, 1.0)
-        return self.clusters._replace(terms=terms)
+        payment = np.where(outside | (members < 0), paid, -charges)
+        return self.clusters._replace(payment=payment, shift=self.spread(shifts, 1.0))
 
 
 class Survey:
@@ -109,18 +96,11 @@ class Survey:
         self._own = np.einsum("lkmk->lkm", part.gain)
         self._cross = part.gain * (1 - np.eye(part.cells))[:, None]
         # Cells that are off at the incumbent may be on in a cluster's maximiser.
-        self._probe = probe = (
-            power
-            + 0.5
-            * power.sum(axis=1, keepdims=True)
-            / np.maximum((power > 0).sum(axis=1, keepdims=True), 1)
-            + 1e-30
-        )
+        senders = np.maximum((power > 0).sum(axis=1, keepdims=True), 1)
+        self._probe = probe = power + 0.5 * power.sum(axis=1, keepdims=True) / senders + 1e-30
         self._taken, self._taken_at_probe = self._rate_taken(power), self._rate_taken(probe)
-        signal, heard = (
-            (self._own * probe[..., None])[..., None],
-            self._cross * probe[:, None, None],
-        )
+        signal = (self._own * probe[..., None])[..., None]
+        heard = self._cross * probe[:, None, None]
         total, weights = 1 + heard.sum(axis=3, keepdims=True), part.weights[..., None]
         rates = [
             (weights * np.log1p(np.minimum(signal / np.maximum(j, 1.0), part.max_sinr))).max(axis=2)
@@ -141,9 +121,8 @@ class Survey:
     def outside_needed(self, groups: Ints, loss: float) -> int:
         """How many outside cells each cluster pays, if leaving out the rest may cost `loss`."""
         inside = self._inside(groups)
-        harm = -np.sort(
-            -np.where(inside, 0.0, inside @ self._taken_at_probe * self._probe[:, None]), axis=2
-        )
+        harm = np.where(inside, 0.0, inside @ self._taken_at_probe * self._probe[:, None])
+        harm = -np.sort(-harm, axis=2)
         left_out = harm.sum(axis=(0, 1))[::-1].cumsum()[::-1]
         needed = padded(max(2 * groups.shape[2], int((left_out > loss).sum())))
         return min(needed, _MOST_OUTSIDE, self._problem.cells - 1)
@@ -165,20 +144,19 @@ class Survey:
         loudest = np.argsort(-relief, axis=2, kind="stable")[..., :outside]
         members = np.full((subchannels, count, first + padded(outside)), -1)
         members[..., :size] = groups
-        members[..., first : first + outside] = np.where(
-            np.take_along_axis(relief, loudest, axis=2) > 0, loudest, -1
-        )
-        terms = np.zeros((subchannels * count, TERMS, members.shape[2]))
-        flat = members.reshape(len(terms), -1)
-        clusters = Clusters(size, outside, self.subchannels.repeat(count), flat, terms)
+        heard = np.take_along_axis(relief, loudest, axis=2) > 0
+        members[..., first : first + outside] = np.where(heard, loudest, -1)
+        flat = members.reshape(subchannels * count, -1)
+        terms = np.zeros((6, *flat.shape))
+        clusters = Clusters(size, outside, self.subchannels.repeat(count), flat, *terms)
         cut = Cut(clusters, subchannels, self._problem.cells)
-        terms[:, PRICE, :first] = cut.spread(np.tile(self._prices, (subchannels, 1)))[:, :first]
-        terms[:, LEAST], terms[:, MOST] = map(cut.spread, (self._problem.domain.least, self.most))
-        terms[:, SHIFT] = cut.spread(shifts, 1.0)
-        terms[:, PAYMENT], scale = (
-            np.take_along_axis(inside @ taken * (power + shifts)[:, None], members, 2).reshape(
-                flat.shape
-            )
-            for taken, power in ((self._taken, self.power), (self._taken_at_probe, self._probe))
-        )
-        return cut._replace(clusters=cut.settled()), scale
+
+        def payments(taken: Floats, power: Floats) -> Floats:
+            each = inside @ taken * (power + shifts)[:, None]
+            return np.take_along_axis(each, members, axis=2).reshape(flat.shape)
+
+        clusters.price[:, :first] = cut.spread(np.tile(self._prices, (subchannels, 1)))[:, :first]
+        clusters.least[:] = cut.spread(self._problem.domain.least)
+        clusters.most[:], clusters.shift[:] = cut.spread(self.most), cut.spread(shifts, 1.0)
+        clusters.payment[:] = payments(self._taken, self.power)
+        return cut._replace(clusters=cut.settled()), payments(self._taken_at_probe, self._probe)

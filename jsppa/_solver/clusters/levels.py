@@ -11,11 +11,11 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters.cuts import Cut, Survey, partitions, silent
+from jsppa._solver.clusters.cuts import Cut, Survey, partitions
 from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit, best_points
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb_at_prices
-from jsppa._solver.subchannel.search import Search, gains_of
+from jsppa._solver.subchannel.search import Search, unpaid
 
 # Past this many cells, a search of whole subchannels is not worth trying beside the clusters'.
 WHOLE_CELLS = 48
@@ -83,7 +83,7 @@ class Decomposition:
         sizes = _sizes(cells)
         growth = 1.6 + 0.3 * math.log2(min(users, _FORESEEN_USERS))  # in nodes, for one more cell
         level, nodes = self._level, np.full(subchannels, 200.0)
-        cutter = Cutter(gains_of(self._problem), self._slack, self._clock.threads)
+        cutter = Cutter(self._problem.gains, self._slack, self._clock.threads)
         yield from self._ignore_the_outside()
         self._offer(np.arange(subchannels), self._whole.points[:, :cells])
         while (merit := self._open_gaps() / nodes * (sizes[level] < cells)).any():
@@ -111,10 +111,10 @@ class Decomposition:
         coupling = survey.relief.mean(axis=0) + survey.relief.mean(axis=0).T
         size = min(6, cells)
         (groups,) = partitions(coupling[None], size, np.ones(1, np.int64), 1)
-        cut = Cut(silent(problem, self._prices, groups), subchannels, cells)
+        cut = Cut(unpaid(problem, self._prices, groups), subchannels, cells)
         yield 0.0
         slack = np.full(len(cut.clusters.members), 0.01 * self._whole.ceilings.mean() / len(groups))
-        search = Search(gains_of(problem), cut.clusters, cut.spread(power), slack, self._clock)
+        search = Search(problem.gains, cut.clusters, cut.spread(power), slack, self._clock)
         while not search.finished:
             search.advance()
             self._whole.ceilings = np.minimum(self._whole.ceilings, cut.total(search.bounds()))
@@ -174,7 +174,7 @@ class Decomposition:
         """Prove the maxima of a fit's clusters, to within `slack` for each subchannel."""
         points = best_points(fit.archive)
         count = len(points) // len(group)
-        each, gains = slack.repeat(count) / count, gains_of(self._problem)
+        each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
         factor = _PATIENCE[gains.weights.shape[1] > _FORESEEN_USERS]
         patience = np.full(len(points), factor * max(nodes, 1e4))

@@ -10,11 +10,11 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.clusters.cuts import Cut, Survey, partitions
-from jsppa._solver.kernels.box import HUGE
 from jsppa._solver.kernels.lanes import padded
+from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.multistart import Archive, explore
 from jsppa._solver.kernels.refit import refit
-from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Gains
+from jsppa._solver.kernels.subproblem import Gains
 from jsppa._solver.subchannel.search import batch_nodes
 from jsppa._solver.threads import share
 
@@ -23,15 +23,15 @@ _STARTS, ROUND_NODES = 16, 100
 
 
 def new_archive(
-    incumbents: Floats, entries: int, precision: Floats, rng: np.random.Generator
+    incumbents: Floats, entries: int, precision: float, rng: np.random.Generator
 ) -> Archive:
     """An archive for each cluster, with only its part of the incumbent in it."""
-    power, value = (
-        np.zeros((*incumbents.shape, entries)),
-        np.full((len(incumbents), entries), -HUGE),
-    )
+    count = len(incumbents)
+    power, value = np.zeros((*incumbents.shape, entries)), np.full((count, entries), -HUGE)
     power[..., 0], value[:, 0] = incumbents, 0.0
-    return Archive(power, value, value.copy(), precision, rng.integers(2**62, size=len(value)))
+    return Archive(
+        power, value, value.copy(), np.full(count, precision), rng.integers(2**62, size=count)
+    )
 
 
 def best_points(archive: Archive) -> Floats:
@@ -42,32 +42,14 @@ def best_points(archive: Archive) -> Floats:
 class Fit:
     """A cut of some subchannels, with the local maximisers of its clusters."""
 
-    def __init__(
-        self,
-        gains: Gains,
-        survey: Survey,
-        cut: Cut,
-        scale: Floats,
-        slack: float,
-        rng: np.random.Generator,
-        threads: int,
-    ) -> None:
-        """A subchannel whose `gaps` entry is under `slack` needs no better payments."""
-        self.cut, self._gains, self._scale, self._slack, self._threads = (
-            cut,
-            gains,
-            np.ascontiguousarray(scale),
-            slack,
-            threads,
-        )
-        self._count = len(scale) // cut.subchannels
-        self._shift_limits = np.ascontiguousarray(
-            np.stack([1e-5 * survey.first_shifts, 30 * survey.most + survey.first_shifts], axis=1)
-        )
+    def __init__(self, cutter: "Cutter", survey: Survey, cut: Cut, scale: Floats) -> None:
+        """`scale` is that of each payment."""
+        self._gains, self._slack, self._threads = cutter.gains, cutter.slack, cutter.threads
+        self.cut, self._scale, self._count = cut, scale, len(scale) // cut.subchannels
+        limits = 1e-5 * survey.first_shifts, 30 * survey.most + survey.first_shifts
+        self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
         entries = 32 if cut.clusters.cells <= 8 else 64
-        self.archive = new_archive(
-            cut.spread(survey.power), entries, np.full(len(scale), 2e-3), rng
-        )
+        self.archive = new_archive(cut.spread(survey.power), entries, 2e-3, cutter.rng)
         self._explore(2 * _STARTS)
 
     @property
@@ -116,7 +98,7 @@ class Fit:
             mine[rows] = theirs[rows]
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
-        return self.cut.clusters.members, self.cut.clusters.terms, self._scale, *self.archive
+        return *self.cut.clusters[2:], self._scale, *self.archive
 
     def disagreement(self, relief: Floats) -> Floats:
         """``[subchannel, cell, cell]`` which pairs across the cut the gap comes from.
@@ -129,7 +111,7 @@ class Fit:
         below = archive.total.max(axis=1, keepdims=True) - archive.total
         weights = np.exp(-np.minimum(below, 50 * heat[:, None]) / heat[:, None])[..., None]
         weights /= weights.sum(axis=1, keepdims=True)
-        paid = np.log1p(archive.power / clusters.terms[:, SHIFT, :, None])
+        paid = np.log1p(archive.power / clusters.shift[..., None])
         spread = (np.abs(paid - paid @ weights) @ weights)[..., 0]
         inside, outside = slice(clusters.cells), slice(padded(clusters.cells), None)
         members, own = clusters.members, np.arange(len(paid))[:, None, None] // self._count
@@ -138,24 +120,24 @@ class Fit:
         shares = relief[pairs] * varies[:, inside, None]
         shares /= shares.sum(axis=1, keepdims=True) + 1e-300
         blame = np.zeros((len(relief), cells + 1, cells + 1))
-        blame[pairs] = shares * (clusters.terms[:, PAYMENT] * spread)[:, None, outside]
+        blame[pairs] = shares * (clusters.payment * spread)[:, None, outside]
         blame = blame[:, :-1, :-1]
-        across = self.cut.total(
-            (
-                relief[pairs] * (members >= 0)[:, inside, None] * (members >= 0)[:, None, outside]
-            ).sum(axis=(1, 2))
-        )
+        real = (members >= 0)[:, inside, None] * (members >= 0)[:, None, outside]
+        across = self.cut.total((relief[pairs] * real).sum(axis=(1, 2)))
         blame *= (across / (blame.sum(axis=(1, 2)) + 1e-300))[:, None, None]
         return np.asarray(blame + blame.transpose(0, 2, 1))
 
 
 class Cutter:
-    """Cuts the subchannels of one problem, and remembers what each fit taught about them."""
+    """Cuts the subchannels of one problem, and remembers what each fit taught about them.
+
+    A subchannel whose gap is under `slack` needs no better payments.
+    """
 
     def __init__(self, gains: Gains, slack: float, threads: int) -> None:
-        self._gains, self._slack, self._threads = gains, slack, threads
+        self.gains, self.slack, self.threads = gains, slack, threads
         subchannels, cells, _, _ = gains.gain.shape
-        self._rng = np.random.default_rng(0)
+        self.rng = np.random.default_rng(0)
         self._shifts = np.zeros((subchannels, cells))
         self._blame = np.zeros((subchannels, cells, cells), np.float32)
 
@@ -163,27 +145,24 @@ class Cutter:
         self, survey: Survey, size: int, tries: int, rounds: int, loss: float
     ) -> Generator[float, None, Fit]:
         """The best of several cuts into clusters of `size`. Each avoids what spoilt the last."""
-        subs, rng, threads = survey.subchannels, self._rng, self._threads
+        subs = survey.subchannels
         coupling = survey.relief + survey.relief.transpose(0, 2, 1)
         coupling *= 1 - np.eye(coupling.shape[1])
         best, outside = None, 0
         for _ in range(tries):
             yield 0.0
-            groups = partitions(
-                coupling + self._blame[subs], size, rng.integers(2**62, size=len(subs)), threads
-            )
+            seeds = self.rng.integers(2**62, size=len(subs))
+            groups = partitions(coupling + self._blame[subs], size, seeds, self.threads)
             outside = outside or survey.outside_needed(groups, loss)
             shifts = np.where(self._shifts[subs] > 0, self._shifts[subs], survey.first_shifts)
             yield 0.0
-            fit = Fit(
-                self._gains, survey, *survey.cut(groups, outside, shifts), self._slack, rng, threads
-            )
+            fit = Fit(self, survey, *survey.cut(groups, outside, shifts))
             yield from fit.improve(rounds)
             self._blame[subs] = 0.8 * self._blame[subs] + 0.5 * fit.disagreement(survey.relief)
             best = best or fit
             best.keep_better(fit)
-            self._shifts[subs] = best.cut.gather(best.cut.clusters.terms[:, SHIFT])
-            if (best.gaps <= 0.7 * self._slack).all():
+            self._shifts[subs] = best.cut.gather(best.cut.clusters.shift)
+            if (best.gaps <= 0.7 * self.slack).all():
                 break
         assert best is not None
         if tries > 1:

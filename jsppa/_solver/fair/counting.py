@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver.kernels.margins import UP
 from jsppa._solver.problem import Flags, Problem
 
 
@@ -32,7 +32,7 @@ def greedy_users(best_rates: Floats, min_rate: Floats) -> Flags | None:
 
     `best_rates` is ``[subchannel, cell, user]``, at full power and with no interference.
     """
-    most = np.sort(best_rates, axis=0)[::-1].cumsum(axis=0) * (1 + MARGIN)
+    most = np.sort(best_rates, axis=0)[::-1].cumsum(axis=0) * UP
     needs = (most < min_rate).sum(axis=0) + (min_rate > 0)
     order = np.argsort(-needs, axis=1, kind="stable")
     fit = (np.take_along_axis(needs, order, axis=1).cumsum(axis=1) <= len(most)).sum(axis=1)

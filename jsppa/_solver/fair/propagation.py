@@ -8,12 +8,10 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.fair.utility import Utility
+from jsppa._solver.kernels.margins import DOWN, UP
 from jsppa._solver.problem import Problem
 
 _PASSES = 30
-
-# Every quantity is moved by this share in the safe direction, so that rounding cuts nothing off.
-_SAFETY = 1e-11
 
 
 def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | None:
@@ -22,10 +20,10 @@ def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | No
     cross, own = problem.gain * others, np.einsum("lkmk->lkm", problem.gain).copy()
     least, most = problem.domain
     for _ in range(_PASSES):
-        interference = (1 + (cross @ least[:, None, :, None])[..., 0]) * (1 - _SAFETY)
+        interference = (1 + (cross @ least[:, None, :, None])[..., 0]) * DOWN
         best = np.log1p(np.minimum(own * most[..., None] / interference, problem.max_sinr))
-        totals = (best.sum(axis=0) + utility.left_out) * (1 + _SAFETY)
-        needs = _needs(utility, totals, cutoff) * (1 - _SAFETY)
+        totals = (best.sum(axis=0) + utility.left_out) * UP
+        needs = _needs(utility, totals, cutoff) * DOWN
         sinr = np.expm1((needs - totals + best).clip(0, 100))
         reserved = (sinr > 0) & (own > 0)
         if (needs > totals).any() or (reserved.sum(axis=2) > 1).any():
@@ -33,13 +31,10 @@ def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | No
         own *= reserved | ~reserved.any(axis=2, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             raised = np.where(reserved, sinr * interference / own, 0.0).max(axis=2)
-            bearable = own * most[..., None] / sinr * (1 + _SAFETY) - interference
+            bearable = own * most[..., None] / sinr * UP - interference
             headroom = np.where(reserved[..., None] & (cross > 0), bearable[..., None] / cross, 1.0)
-        spare = np.minimum(headroom.min(axis=(1, 2)), 1 + _SAFETY - least.sum(axis=0))
-        raised, lowered = (
-            np.maximum(least, raised),
-            np.minimum(most, (least + spare) * (1 + _SAFETY)),
-        )
+        spare = np.minimum(headroom.min(axis=(1, 2)), UP - least.sum(axis=0))
+        raised, lowered = np.maximum(least, raised), np.minimum(most, (least + spare) * UP)
         if (raised > lowered).any():
             return None
         settled = (raised <= 1.01 * least).all() and (most <= 1.01 * lowered).all()
@@ -53,7 +48,7 @@ def _needs(utility: Utility, most: Floats, cutoff: float) -> Floats:
     """The least rate of each user, given the greatest rates of all."""
     if not cutoff > 0:
         return utility.min_rate
-    ceiling = utility.value(most) * (1 + _SAFETY)
+    ceiling = utility.value(most) * UP
     if ceiling < cutoff:
         return most + 1
     with np.errstate(divide="ignore", over="ignore"):

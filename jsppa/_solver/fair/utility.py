@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.kernels.box import DOWN, UP
+from jsppa._solver.kernels.margins import DOWN, UP
 from jsppa._solver.problem import Flags, Problem, proved
 
 # The solver takes a rate that is under its minimum by this share as meeting it.

@@ -12,6 +12,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, kernel
+from jsppa._solver.kernels.multistart import uniform
 
 # The rows of the running sums: by user, but for the last, which is by cell.
 RATE, FREEDOM, LINKS, LOSS, SPENT, ROWS = range(6)
@@ -90,23 +91,16 @@ def switch(candidates: Candidates, targets: Targets, sums: Floats, choice: Ints,
 
 
 @hot_step
-def draw(state: Ints) -> float:
-    """A number from 0 up to 1, by the minimal standard generator."""
-    state[0] = state[0] * 48271 % 2147483647
-    return float(state[0] / 2147483647)
-
-
-@hot_step
 def partner(candidates: Candidates, choice: Ints, j: int, state: Ints) -> int:
     """A candidate that takes another subchannel from a user to whom j gives one; or j itself."""
     old, (count, cells) = choice[candidates.subchannel[j]], candidates.user.shape
-    first = int(draw(state) * cells)
+    first = int(uniform(state, 0) * cells)
     for turn in range(cells):
         k = (first + turn) % cells
         gains, loses = candidates.user[j, k], candidates.user[old, k]
         if gains != loses:
             for attempt in range(_TRIES):
-                other = int(draw(state) * count)
+                other = int(uniform(state, 0) * count)
                 holder = candidates.user[choice[candidates.subchannel[other]], k]
                 taker = candidates.user[other, k]
                 if holder == gains != taker and (taker == loses or attempt > _TRIES // 2):
@@ -131,8 +125,8 @@ def anneal(
         loss += targets.prices[k] * (sums[SPENT, k] - 1) ** 2 / 2
     least = loss
     for temperature in temperatures:
-        j = int(draw(state) * len(candidates.subchannel))
-        old, allowed = choice[candidates.subchannel[j]], -temperature * math.log(draw(state))
+        j = int(uniform(state, 0) * len(candidates.subchannel))
+        old, allowed = choice[candidates.subchannel[j]], -temperature * math.log(uniform(state, 0))
         if j == old:
             continue
         other = partner(candidates, choice, j, state)

@@ -14,6 +14,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.kernels.jit import hot_step, kernel, step
+from jsppa._solver.kernels.margins import DOWN, ROUNDING, UP
 
 # A box has these rows: its interval of x, and the y at which its relaxation starts.
 LOW, HIGH, START, BOX_ROWS = range(4)
@@ -21,8 +22,6 @@ LOW, HIGH, START, BOX_ROWS = range(4)
 # Scratch rows. SLACK and DUAL have three each: for x >= low, x <= high and y <= 0.
 Y_LOW, X, CHORD, SLOPE, NET, STEP, POWER, TRIAL, SLACK = range(9)
 DUAL, CHANGE, WORK_ROWS = SLACK + 3, SLACK + 6, SLACK + 9
-
-_SAFETY = 1e-11
 
 
 class FlooredLinks(NamedTuple):
@@ -56,7 +55,7 @@ def try_powers(links: FlooredLinks, power: Floats) -> None:
         for n in range(count):
             j += links.cross[k, n] * power[n]
         x = math.log(power[k] / j)
-        if not x >= links.floor[k] - 10 * _SAFETY:
+        if not x >= links.floor[k] - 10 * ROUNDING:
             return
         value += links.weight[k] * rate(min(x, links.cap))
     if value > links.best[count]:
@@ -89,7 +88,7 @@ def cut_by_budgets(links: FlooredLinks, box: Floats) -> bool:
     count, inverse, work = len(links.noise), links.matrix, links.work
     sinr, power, trial = work[X], work[POWER], work[TRIAL]
     for k in range(count):
-        sinr[k] = math.exp(box[LOW, k]) * (1 - _SAFETY)
+        sinr[k] = math.exp(box[LOW, k]) * DOWN
         for n in range(count):
             inverse[k, n] = (k == n) - sinr[k] * links.cross[k, n]
     if not invert(inverse):
@@ -98,16 +97,16 @@ def cut_by_budgets(links: FlooredLinks, box: Floats) -> bool:
         power[k] = 0.0
         for n in range(count):
             power[k] += inverse[k, n] * sinr[n] * links.noise[n]
-        if power[k] > 1 + _SAFETY:
+        if power[k] > UP:
             return False
-        work[Y_LOW, k] = math.log(power[k]) - _SAFETY
+        work[Y_LOW, k] = math.log(power[k]) - ROUNDING
     gain, chosen, boost = -1.0, 0, 0.0
     for k in range(count):
         extra, echo = np.inf, 0.0
         for n in range(count):
-            extra = min(extra, (1 + 2 * _SAFETY - power[n]) / inverse[n, k])
+            extra = min(extra, (UP * UP - power[n]) / inverse[n, k])
             echo += links.cross[k, n] * inverse[n, k]
-        high = math.log(sinr[k] + extra / (power[k] / sinr[k] + echo * extra)) + 10 * _SAFETY
+        high = math.log(sinr[k] + extra / (power[k] / sinr[k] + echo * extra)) + 10 * ROUNDING
         box[HIGH, k] = max(box[LOW, k], min(box[HIGH, k], high))
         more = links.weight[k] * (rate(box[HIGH, k]) - rate(box[LOW, k]))
         if more > gain:

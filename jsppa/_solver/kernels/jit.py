@@ -38,10 +38,8 @@ class _StepLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         self._shared_module = self._final_module.clone()
         for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage.name in (
-                "external",
-                "linkonce_odr",
-            ):
+            shared = function.linkage.name in ("external", "linkonce_odr")
+            if shared and not function.is_declaration:
                 self._shared_module.get_function(function.name).linkage = "linkonce_odr"
                 function.linkage = "available_externally"
 
@@ -85,7 +83,7 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls, at its first call, and keep it on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     if compiled is function:
-        return _uncompiled(function)
+        return cast(F, _refuse) if function.__module__.startswith(str(__package__)) else function
     # Where no folder is writable, or numba's cache is built otherwise, each process compiles anew.
     with contextlib.suppress(Exception):
         compiled._cache = _cache_class()(function)
@@ -102,19 +100,12 @@ def hot_step(function: F) -> F:
     return cast(F, numba.njit(**_STEP, **_INLINED)(function))
 
 
-def _uncompiled(function: F) -> F:
-    """A kernel under NUMBA_DISABLE_JIT: plain Python, unless it can reach the vector type."""
-
-    @functools.wraps(function)
-    def run(*args: Any, **options: Any) -> Any:
-        if f"{__package__}.lanes" in _reached(function.__module__):
-            raise ValueError(
-                "NUMBA_DISABLE_JIT is set, but jsppa's solver exists only as compiled code: "
-                "unset it, and start Python again"
-            )
-        return function(*args, **options)
-
-    return cast(F, run)
+def _refuse(*args: Any) -> None:
+    """Stands in for the solver's kernels under NUMBA_DISABLE_JIT: they need the vector type."""
+    raise ValueError(
+        "NUMBA_DISABLE_JIT is set, but jsppa's solver exists only as compiled code: "
+        "unset it, and start Python again"
+    )
 
 
 @functools.cache
@@ -131,7 +122,8 @@ def _cache_class() -> type:
         """
 
         def _index_key(self, *args: Any) -> tuple[Any, ...]:
-            return (*index_key(self, *args), _source_digest(self._py_func.__module__))
+            folder = Path(self._py_func.__code__.co_filename).parent
+            return (*index_key(self, *args), _source_digest(folder))
 
         def load_overload(self, *args: Any) -> Any:
             try:
@@ -161,19 +153,7 @@ def _announce() -> None:
 
 
 @functools.cache
-def _source_digest(module: str) -> str:
-    sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in _reached(module))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
-
-
-@functools.cache
-def _reached(module: str) -> list[str]:
-    """A module and the package's modules that it imports functions or classes from, in turn."""
-    reached, todo = set(), [module]
-    while todo:
-        name = todo.pop()
-        if name not in reached:
-            reached.add(name)
-            homes = (getattr(value, "__module__", "") for value in vars(sys.modules[name]).values())
-            todo += [home for home in homes if str(home).startswith("jsppa.")]
-    return sorted(reached)
+def _source_digest(folder: Path) -> str:
+    """Of all the code that a kernel in that folder can reach: its own folder's, and this one's."""
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.box import HUGE
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, aligned, block, full, take_ticket, where
-from jsppa._solver.kernels.subproblem import LEAST, MOST, PAYMENT, PRICE, SHIFT, Clusters, Gains
+from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.subproblem import Clusters, Gains
 from jsppa._solver.kernels.waterfilling import (
-    Links,
-    PricedChannels,
+    Climber,
+    Market,
     choose_users,
     climb_block,
     net_pay,
-    new_links,
+    new_climber,
 )
 
 _SWEEPS = 12
@@ -40,23 +40,18 @@ class Archive(NamedTuple):
     random: Ints  # [cluster] the state of its random numbers
 
 
-class Climber(NamedTuple):
+class Starts(NamedTuple):
     """One cluster, and room to climb it from eight starts at once."""
 
-    channels: PricedChannels
+    climber: Climber
     power: Floats  # [column, start]
-    scratch: tuple[Floats, Floats, Links]
+    found: Floats  # [2, start] the values reached, without the payments and with them
 
 
 @step
-def new_climber(gains: Gains, clusters: Clusters, c: int) -> Climber:
+def new_starts(gains: Gains, clusters: Clusters, c: int) -> Starts:
     """For the cluster `c`."""
-    cells, users, members, terms = (
-        clusters.cells,
-        gains.weights.shape[1],
-        clusters.members[c],
-        clusters.terms[c],
-    )
+    cells, users, members = clusters.cells, gains.weights.shape[1], clusters.members[c]
     columns = -(-cells // WIDTH) * WIDTH + clusters.outside if clusters.outside else cells
     gain, weights, bold = np.zeros((cells, users, columns)), np.zeros((cells, users)), False
     for k in range(cells):
@@ -66,21 +61,11 @@ def new_climber(gains: Gains, clusters: Clusters, c: int) -> Climber:
             for n in range(columns):
                 if members[n] >= 0:
                     gain[k, m, n] = gains.gain[clusters.subchannel[c], members[k], m, members[n]]
-    payments = terms[PAYMENT, : columns if clusters.outside else 0]
-    channels = PricedChannels(
-        gain,
-        weights,
-        gains.max_sinr,
-        terms[PRICE],
-        terms[LEAST],
-        terms[MOST],
-        bold,
-        payments,
-        terms[SHIFT],
-    )
-    powers = aligned(3 * columns, WIDTH).reshape(3, columns, WIDTH)
-    links = new_links(cells, columns, np.int64(WIDTH), gains.max_sinr)
-    return Climber(channels, powers[0], (powers[1], powers[2], links))
+    limits = clusters.price[c, :cells], clusters.least[c], clusters.most[c]
+    payments = clusters.payment[c, : columns if clusters.outside else 0], clusters.shift[c]
+    market, width = Market(*limits, bold, *payments), np.int64(WIDTH)
+    climber = new_climber(Gains(gain, weights, gains.max_sinr), market, width)
+    return Starts(climber, aligned(columns, width), aligned(np.int64(2), width))
 
 
 @hot_step
@@ -91,21 +76,20 @@ def uniform(state: Ints, i: int) -> float:
 
 
 @step
-def ascend(climber: Climber, sweeps: int, tol: float, out: Floats) -> None:
-    """Climb from its powers, in place. ``out[0]`` gets the values, ``out[1]`` with payments."""
-    channels, power, scratch = climber
-    at = block(0)
-    climb_block(channels, power, scratch, np.int64(0), len(power), tol, sweeps)
-    paid, cost = net_pay(channels, power, at)
-    out[0, at] = choose_users(channels.gain, channels.weights, power, scratch[2], at) - cost
-    out[1, at] = out[0, at] + paid
+def ascend(starts: Starts, sweeps: int, tol: float) -> None:
+    """Climb from its powers, in place, and set `found`."""
+    (climber, power, found), at = starts, block(0)
+    climb_block(climber, power, np.int64(0), len(power), tol, sweeps)
+    paid, cost = net_pay(climber.market, power, at)
+    found[0, at] = choose_users(power, climber.links, at) - cost
+    found[1, at] = found[0, at] + paid
 
 
 @step
-def draw_start(climber: Climber, archive: Archive, c: int, lane: int, mutate: bool) -> None:
+def draw_start(starts: Starts, archive: Archive, c: int, lane: int, mutate: bool) -> None:
     """Start one lane from a good entry of the archive; mutated, with some cells off or loud."""
-    (channels, power, _), state, total = climber, archive.random, archive.total[c]
-    cells = len(channels.weights)
+    market, power = starts.climber.market, starts.power
+    cells, state, total = len(market.prices), archive.random, archive.total[c]
     parent, worth = 0, -HUGE / 2
     # The best of a few entries drawn at random; for the first lane of all, the best there is.
     for draw in range(len(total) // 8 if mutate else len(total) // 4 if lane else len(total)):
@@ -120,31 +104,31 @@ def draw_start(climber: Climber, archive: Archive, c: int, lane: int, mutate: bo
     sure = int(uniform(state, c) * cells)
     for k in range(cells):
         if fresh or k == sure or uniform(state, c) * cells < 0.5:
-            on = (
-                uniform(state, c) < scale
-                if fresh
-                else power[k, lane] <= 0.0 or uniform(state, c) < 0.3
-            )
-            loud = channels.most[k] * 1e-2 ** (uniform(state, c) ** 2)
-            power[k, lane] = max(loud if on else 0.0, channels.least[k])
+            on = uniform(state, c) < (scale if fresh else 0.3 if power[k, lane] > 0.0 else 1.0)
+            loud = market.most[k] * 1e-2 ** (uniform(state, c) ** 2)
+            power[k, lane] = max(loud if on else 0.0, market.least[k])
     if len(power) > cells and uniform(state, c) < 0.3:
         level = 0.0 if uniform(state, c) < 0.6 else 1.0
         for n in range(cells, len(power)):
-            power[n, lane] = max(level * channels.most[n], channels.least[n])
+            power[n, lane] = max(level * market.most[n], market.least[n])
 
 
 @step
-def keep(
-    terms: Floats, archive: Archive, c: int, power: Floats, found: Floats, lane: int, room: Floats
-) -> None:
+def keep(starts: Starts, archive: Archive, c: int, lane: int, room: Floats) -> None:
     """Put one lane's point in the archive, in place of a near copy or else of the worst entry."""
-    total = archive.total[c]
+    market, power, found, total = (
+        starts.climber.market,
+        starts.power,
+        starts.found,
+        archive.total[c],
+    )
     for e in range(0, len(total), WIDTH):
         distance = full(0.0)
         for n in range(len(power)):
             other, own = archive.power[c, n, block(e)], power[n, lane]
-            apart = (other - own) / (other + own + 2.0 * terms[SHIFT, n])
-            distance += (abs(terms[PAYMENT, n]) + 0.01) * apart * apart
+            apart = (other - own) / (other + own + 2.0 * market.shifts[n])
+            paid = abs(market.payments[n]) if len(market.payments) else 0.0
+            distance += (paid + 0.01) * apart * apart
         room[block(e)] = distance
     nearest, worst = 0, 1
     for e in range(1, len(total)):
@@ -161,31 +145,31 @@ def keep(
 
 
 @step
-def revalue(climber: Climber, archive: Archive, c: int, found: Floats) -> None:
+def revalue(starts: Starts, archive: Archive, c: int) -> None:
     """Value the incumbent, and then every entry at the present payments."""
-    for n in range(len(climber.power)):
-        climber.power[n, block(0)] = archive.power[c, n, block(0)]
-    ascend(climber, np.int64(0), 0.0, found)
+    for n in range(len(starts.power)):
+        starts.power[n, block(0)] = archive.power[c, n, block(0)]
+    ascend(starts, np.int64(0), 0.0)
     known = archive.value[c, block(0)] > -HUGE / 2
-    archive.value[c, block(0)] = where(known, found[0, block(0)], -HUGE)
+    archive.value[c, block(0)] = where(known, starts.found[0, block(0)], -HUGE)
     for e in range(0, archive.value.shape[1], WIDTH):
-        paid, _ = net_pay(climber.channels, archive.power[c], block(e))
+        paid, _ = net_pay(starts.climber.market, archive.power[c], block(e))
         archive.total[c, block(e)] = archive.value[c, block(e)] + paid
 
 
 @kernel
-def explore(gains: Gains, clusters: Clusters, archive: Archive, starts: int, tickets: Ints) -> None:
-    """Climb again from eight entries of each archive, and from `starts` mutated ones."""
-    found, room = aligned(2, WIDTH), np.empty(archive.value.shape[1])
+def explore(gains: Gains, clusters: Clusters, archive: Archive, count: int, tickets: Ints) -> None:
+    """Climb again from eight entries of each archive, and from `count` mutated ones."""
+    room = np.empty(archive.value.shape[1])
     while True:
         c = take_ticket(tickets)
         if c >= len(clusters.subchannel):
             return
-        climber = new_climber(gains, clusters, c)
-        revalue(climber, archive, c, found)
-        for group in range(1 + starts // WIDTH):
+        starts = new_starts(gains, clusters, c)
+        revalue(starts, archive, c)
+        for group in range(1 + count // WIDTH):
             for lane in range(WIDTH):
-                draw_start(climber, archive, c, lane, group > 0)
-            ascend(climber, np.int64(_SWEEPS), 0.02 * archive.precision[c], found)
+                draw_start(starts, archive, c, lane, group > 0)
+            ascend(starts, np.int64(_SWEEPS), 0.02 * archive.precision[c])
             for lane in range(WIDTH):
-                keep(clusters.terms[c], archive, c, climber.power, found, lane, room)
+                keep(starts, archive, c, lane, room)

@@ -36,10 +36,8 @@ def anneal(
     for _ in range(moves):
         heat *= cooling
         cell = int(uniform(random, i) * cells)
-        here, there = (
-            home[cell],
-            home[neighbours[cell, int(uniform(random, i) * neighbours.shape[1])]],
-        )
+        neighbour = neighbours[cell, int(uniform(random, i) * neighbours.shape[1])]
+        here, there = home[cell], home[neighbour]
         place = int(uniform(random, i) * size)
         if here == there:
             continue

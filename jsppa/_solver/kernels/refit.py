@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.box import HUGE
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, block, expm1, full, log1p, take_ticket, total
+from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.multistart import Archive
-from jsppa._solver.kernels.subproblem import PAYMENT, SHIFT, Clusters
+from jsppa._solver.kernels.subproblem import Clusters
 
 _STEPS = 30
 
@@ -25,6 +25,8 @@ class Model(NamedTuple):
 
     first_outside: int
     members: Ints  # [cluster, column]
+    payment: Floats
+    shift: Floats
     value: Floats  # [cluster, entry]
     by_payment: Floats  # [cluster, column, entry] the derivatives of each entry's total
     by_shift: Floats
@@ -36,12 +38,8 @@ class Model(NamedTuple):
 def smoothed_bound(model: Model, x: Floats, temperature: float, gradient: Floats) -> float:
     """The sum of the smoothed maxima at `x`. Also sets its `gradient`."""
     count, width = model.members.shape
-    shifts, weights, charge, own = (
-        count * width,
-        model.weights,
-        model.per_cell[0],
-        model.per_cell[1],
-    )
+    shifts, weights = count * width, model.weights
+    charge, own = model.per_cell[0], model.per_cell[1]
     for n in range(len(charge)):
         charge[n] = gradient[shifts + n] = 0.0
     for c in range(count):
@@ -54,15 +52,10 @@ def smoothed_bound(model: Model, x: Floats, temperature: float, gradient: Floats
         for i in range(width):
             n = model.members[c, i]
             if n >= 0:
-                payment, change = (
-                    -charge[n] if i < model.first_outside else x[c * width + i],
-                    x[shifts + n],
-                )
+                payment = -charge[n] if i < model.first_outside else x[c * width + i]
                 for e in range(0, len(weights), WIDTH):
-                    es = block(e)
-                    weights[es] += (
-                        payment * model.by_payment[c, i, es] + change * model.by_shift[c, i, es]
-                    )
+                    by_shift = x[shifts + n] * model.by_shift[c, i, block(e)]
+                    weights[block(e)] += payment * model.by_payment[c, i, block(e)] + by_shift
         top, mass = -HUGE, full(0.0)
         for e in range(len(weights)):
             top = max(top, weights[e])
@@ -101,10 +94,8 @@ def descend(model: Model, region: Floats, temperature: float) -> Floats:
             expected, against = value, 0.0
             for i in range(len(x)):
                 if reach[i] > 0.0:
-                    free = (curvature * y[i] + centre[i] - reach[i] * gradient[i]) / (
-                        curvature + 1.0
-                    )
-                    trial[i] = min(high[i], max(low[i], free))
+                    pull = curvature * y[i] + centre[i] - reach[i] * gradient[i]
+                    trial[i] = min(high[i], max(low[i], pull / (curvature + 1.0)))
                     change = trial[i] - y[i]
                     expected += change * (gradient[i] + 0.5 * curvature * change / reach[i])
                     against -= change * (trial[i] - x[i]) / reach[i]
@@ -119,33 +110,29 @@ def descend(model: Model, region: Floats, temperature: float) -> Floats:
 
 
 @step
-def linearise(model: Model, terms: Floats, power: Floats) -> None:
+def linearise(model: Model, power: Floats) -> None:
     """Set the derivatives of each entry's total, by each payment and by each ln shift."""
-    for c in range(len(terms)):
-        for i in range(terms.shape[2]):
-            payment, shift = terms[c, PAYMENT, i], terms[c, SHIFT, i]
+    for c in range(len(power)):
+        for i in range(power.shape[1]):
+            payment, shift = model.payment[c, i], model.shift[c, i]
             # A payment grows with its shift, so that its slope at the incumbent stays the same.
             growth = shift / (power[c, i, 0] + shift)
             for e in range(0, power.shape[2], WIDTH):
                 es = block(e)
                 model.by_payment[c, i, es] = paid = log1p(power[c, i, es] * (1.0 / shift))
-                by_shift = shift / (power[c, i, es] + shift) + growth * (
-                    paid + math.log(growth) - 1
-                )
-                model.by_shift[c, i, es] = payment * by_shift
+                grown = growth * (paid + math.log(growth) - 1)
+                model.by_shift[c, i, es] = payment * (shift / (power[c, i, es] + shift) + grown)
 
 
 @step
-def trust_region(
-    model: Model, terms: Floats, scale: Floats, limits: Floats, stride: float
-) -> Floats:
+def trust_region(model: Model, scale: Floats, limits: Floats, stride: float) -> Floats:
     """Rows for the variables' present values, their reach in one step, and their limits."""
     (count, width), cells = model.members.shape, limits.shape[1]
     region = np.zeros((4, count * width + cells + 1))
     centre, reach, low, high = region[0], region[1], region[2], region[3]
     for c in range(count):
         for i in range(width):
-            n, payment, shift = model.members[c, i], terms[c, PAYMENT, i], terms[c, SHIFT, i]
+            n, payment, shift = model.members[c, i], model.payment[c, i], model.shift[c, i]
             if n >= 0 and i >= model.first_outside:
                 centre[c * width + i], high[c * width + i] = payment, HUGE
                 reach[c * width + i] = stride * 0.5 * (payment + 0.3 * scale[c, i])
@@ -157,21 +144,21 @@ def trust_region(
 
 
 @step
-def adopt(model: Model, terms: Floats, power: Floats, x: Floats) -> None:
-    """Write the payments and shifts of `x`, and the charges that they make, into `terms`."""
+def adopt(model: Model, power: Floats, x: Floats) -> None:
+    """Write the payments and shifts of `x`, and the charges that they make, into the model."""
     (count, width), charge = model.members.shape, np.zeros(model.per_cell.shape[1])
     for c in range(count):
         for i in range(width):
-            n, shift = model.members[c, i], terms[c, SHIFT, i]
+            n, shift = model.members[c, i], model.shift[c, i]
             if n >= 0:
-                terms[c, SHIFT, i] = shift * math.exp(x[count * width + n])
+                model.shift[c, i] = shift * math.exp(x[count * width + n])
             if n >= 0 and i >= model.first_outside:
-                growth = (power[c, i, 0] + terms[c, SHIFT, i]) / (power[c, i, 0] + shift)
-                terms[c, PAYMENT, i] = x[c * width + i] * growth
-                charge[n] += terms[c, PAYMENT, i]
+                growth = (power[c, i, 0] + model.shift[c, i]) / (power[c, i, 0] + shift)
+                model.payment[c, i] = x[c * width + i] * growth
+                charge[n] += model.payment[c, i]
     for c in range(count):
         for i in range(model.first_outside):
-            terms[c, PAYMENT, i] = -charge[model.members[c, i]]
+            model.payment[c, i] = -charge[model.members[c, i]]
 
 
 @kernel
@@ -190,19 +177,15 @@ def refit(
     """
     subchannels, _, cells = shift_limits.shape
     count, (_, width, entries) = len(clusters.members) // subchannels, archive.power.shape
-    first_outside, slopes = (
-        -(-clusters.cells // WIDTH) * WIDTH,
-        np.zeros((2, count, width, entries)),
-    )
-    weights, per_cell = np.zeros(entries), np.zeros((2, cells + 1))
+    inner, slopes = -(-clusters.cells // WIDTH) * WIDTH, np.zeros((2, count, width, entries))
+    scratch = slopes[0], slopes[1], np.zeros(entries), np.zeros((2, cells + 1))
     while True:
         s = take_ticket(tickets)
         if s >= subchannels:
             return
         rows = slice(s * count, (s + 1) * count)
-        members, terms, power = clusters.members[rows], clusters.terms[rows], archive.power[rows]
-        values = archive.value[rows]
-        model = Model(first_outside, members, values, slopes[0], slopes[1], weights, per_cell)
-        linearise(model, terms, power)
-        region = trust_region(model, terms, scale[rows], shift_limits[s], stride)
-        adopt(model, terms, power, descend(model, region, temperature[s]))
+        terms, power = (clusters.payment[rows], clusters.shift[rows]), archive.power[rows]
+        model = Model(inner, clusters.members[rows], *terms, archive.value[rows], *scratch)
+        linearise(model, power)
+        region = trust_region(model, scale[rows], shift_limits[s], stride)
+        adopt(model, power, descend(model, region, temperature[s]))

@@ -7,49 +7,7 @@ any candidate could gain by more.
 An outside cell's payment is replaced by a line in ln(p + offset).
 """
 
-from jsppa._solver.kernels.box import (
-    CANDIDATE,
-    CHARGED,
-    CHORD,
-    DOWN,
-    FIXED,
-    FREE,
-    GAIN,
-    HUGE,
-    IF_SERVED,
-    J_AT,
-    J_LO,
-    LOG_NOISE,
-    MIXED,
-    MOST_GAIN,
-    NEXT,
-    NEXT_SLOPE,
-    NOISE,
-    OFFSET,
-    P_HI,
-    P_LO,
-    PI_AT,
-    PLANE,
-    POINT,
-    R_HI,
-    R_LO,
-    S_HI,
-    S_LO,
-    SEAT,
-    SINR_HI,
-    SINR_LO,
-    SLOPE,
-    SPAN,
-    TILT,
-    TINY,
-    TOP,
-    U_HI,
-    U_LO,
-    VARIABLE,
-    VIOLATION,
-    mixed_seat,
-    seats,
-)
+from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import (
     WIDTH,
@@ -66,17 +24,9 @@ from jsppa._solver.kernels.lanes import (
     total,
     where,
 )
+from jsppa._solver.kernels.margins import DOWN, HUGE, TINY
 from jsppa._solver.kernels.mixture import bound_candidates, compare_candidates, line_at, mix
-from jsppa._solver.kernels.subproblem import (
-    PAYMENT,
-    PRICE,
-    SHIFT,
-    Subproblem,
-    outside_blocks,
-    received,
-    weighted_sum,
-)
-from jsppa._solver.kernels.tables import Table
+from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received, weighted_sum
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
@@ -101,16 +51,16 @@ _ON_RATE = 0.02
 
 @hot_step
 def undecided_gain(
-    sub: Subproblem, box: Table, weight: Lanes, j_lo: Lanes, s_hi: Lanes, ks: Block
+    sub: Subproblem, box: Box, weight: Lanes, j_lo: Lanes, s_hi: Lanes, ks: Block
 ) -> Lanes:
     """The greatest rate less the cost of going above the least power, were J at its least."""
-    p_lo, price = box[P_LO, ks], sub.terms[PRICE, ks]
-    top = max(p_lo, min(box[P_HI, ks], s_hi * j_lo))
+    p_lo, price = box.p_lo[ks], sub.terms.price[ks]
+    top = max(p_lo, min(box.p_hi[ks], s_hi * j_lo))
     if not sub.outside:
         best = clip(weight / (price + TINY) - j_lo, p_lo, top)
         return weight * log1p(min(best / j_lo, s_hi)) - price * (best - p_lo)
     # The derivative has the sign of -(price p² + b p + c), so the best is p_lo or the upper root.
-    charge, shift = 0.0 - sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks]
+    charge, shift = 0.0 - sub.terms.payment[ks], sub.terms.shift[ks]
     b = price * (j_lo + shift) - weight + charge
     c = (price * j_lo - weight) * shift + charge * j_lo
     root = sqrt(max(full(0.0), b * b - 4.0 * price * c))
@@ -122,56 +72,55 @@ def undecided_gain(
 
 
 @hot_step
-def is_undecided(sub: Subproblem, box: Table, ks: Block) -> Lanes:
+def is_undecided(sub: Subproblem, box: Box, ks: Block) -> Lanes:
     """Where a chord is of no use: down to a SINR near 0, or where the rate is all but linear."""
     least, surest, most = full(HUGE), full(0.0), full(0.0)
-    for at in range(0, SEAT * seats(box), SEAT):
-        allowed, s_lo = box[CANDIDATE + at, ks] >= 0.0, box[S_LO + at, ks]
+    for m in range(box.seats):
+        allowed, s_lo = box.candidate[m, ks] >= 0.0, box.s_lo[m, ks]
         least = where(allowed, min(least, s_lo), least)
         surest = where(allowed, max(surest, s_lo), surest)
-        most = where(allowed, max(most, box[S_HI + at, ks]), most)
+        most = where(allowed, max(most, box.s_hi[m, ks]), most)
     most = min(most, sub.max_sinr)
     return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least < _OFF)
 
 
 @hot_step
-def draw_chords(sub: Subproblem, box: Table, each: Table, work: Table, ks: Block) -> None:
+def draw_chords(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     """Put a chord over each candidate's rate in a block, or leave its cell undecided."""
-    undecided, p_lo, most_gain = is_undecided(sub, box, ks), box[P_LO, ks], full(0.0)
-    work[TOP, ks] = where(undecided, p_lo, box[P_HI, ks])
-    box[POINT, ks] = clip(box[POINT, ks], p_lo, work[TOP, ks])
-    for m in range(seats(box)):
-        counts = undecided & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
-        each[m, MOST_GAIN, ks] = -1.0
+    undecided, p_lo, most_gain = is_undecided(sub, box, ks), box.p_lo[ks], full(0.0)
+    work.top[ks] = where(undecided, p_lo, box.p_hi[ks])
+    box.point[ks] = clip(box.point[ks], p_lo, work.top[ks])
+    for m in range(box.seats):
+        counts = undecided & (box.candidate[m, ks] >= 0.0)
+        work.most_gain[m, ks] = -1.0
         if some(counts):
-            j_lo, s_hi = box[J_LO + SEAT * m, ks], min(box[S_HI + SEAT * m, ks], sub.max_sinr)
+            j_lo, s_hi = box.j_lo[m, ks], min(box.s_hi[m, ks], sub.max_sinr)
             gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
             # In this order, a NaN counts as HUGE.
-            each[m, MOST_GAIN, ks] = gain = where(counts, min(HUGE, gain), -1.0)
+            work.most_gain[m, ks] = gain = where(counts, min(HUGE, gain), -1.0)
             most_gain = max(most_gain, gain)
-    for m in range(seats(box) - 1, -1, -1):
-        decided = where(undecided, -1.0, box[CANDIDATE + SEAT * m, ks]) >= 0.0
-        each[m, U_LO, ks] = each[m, U_HI, ks] = each[m, CHORD, ks] = 0.0
-        each[m, R_LO, ks] = each[m, R_HI, ks] = most_gain
-        each[m, IF_SERVED, ks] = HUGE
+    for m in range(box.seats - 1, -1, -1):
+        decided = where(undecided, -1.0, box.candidate[m, ks]) >= 0.0
+        work.u_lo[m, ks] = work.u_hi[m, ks] = work.chord[m, ks] = 0.0
+        work.r_lo[m, ks] = work.r_hi[m, ks] = most_gain
+        work.if_served[m, ks] = HUGE
         if m and not some(decided):
             continue
-        box[MIXED] = sub.users if m else box[MIXED]
-        s_lo = work[SINR_LO, ks] = where(decided, min(box[S_LO + SEAT * m, ks], sub.max_sinr), 1.0)
-        s_hi = work[SINR_HI, ks] = where(decided, min(box[S_HI + SEAT * m, ks], sub.max_sinr), 1.0)
+        box.mixed = sub.users if m else box.mixed
+        s_lo = work.sinr_lo[ks] = where(decided, min(box.s_lo[m, ks], sub.max_sinr), 1.0)
+        s_hi = work.sinr_hi[ks] = where(decided, min(box.s_hi[m, ks], sub.max_sinr), 1.0)
         weight = where(decided, sub.weight[m, ks], 0.0)
         u_lo, u_hi, r_lo, r_hi = log(s_lo), log(s_hi), weight * log1p(s_lo), weight * log1p(s_hi)
         # On a very short interval the quotient is all rounding, and the least slope is as good.
         wide = u_hi - u_lo > 1e-6
-        each[m, CHORD, ks] = where(wide, r_hi - r_lo, weight * s_lo) / where(
-            wide, u_hi - u_lo, 1.0 + s_lo
-        )
-        each[m, U_LO, ks], each[m, U_HI, ks] = u_lo, u_hi
-        each[m, R_LO, ks], each[m, R_HI, ks] = r_lo + most_gain, r_hi + most_gain
+        rise, run = where(wide, r_hi - r_lo, weight * s_lo), where(wide, u_hi - u_lo, 1.0 + s_lo)
+        work.chord[m, ks] = rise / run
+        work.u_lo[m, ks], work.u_hi[m, ks] = u_lo, u_hi
+        work.r_lo[m, ks], work.r_hi[m, ks] = r_lo + most_gain, r_hi + most_gain
 
 
 @hot_step
-def share_noise(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
+def share_noise(sub: Subproblem, box: Box, work: Work) -> None:
     """Find offsets, up to the shifts, whose interference is within each decided user's noise.
 
     Cells whose power the relaxation cannot move count as noise. Each victim caps the offsets' terms
@@ -179,129 +128,125 @@ def share_noise(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
     """
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        work[FIXED, ks] = where(work[TOP, ks] <= box[P_LO, ks], box[P_LO, ks], 0.0)
+        work.fixed[ks] = where(work.top[ks] <= box.p_lo[ks], box.p_lo[ks], 0.0)
     for n in outside_blocks(sub):
-        work[OFFSET, block(n)] = 1.0 / sub.terms[SHIFT, block(n)]
-    for m in range(seats(box) if mixed_seat(box) else 1):
+        work.offset[block(n)] = 1.0 / sub.terms.shift[block(n)]
+    for m in range(box.seats if box.mixed else 1):
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
             noise = sub.noise[m, ks]
             for n in range(sub.cells):
-                noise += sub.incoming[m, n, ks] * work[FIXED, n]
+                noise += sub.incoming[m, n, ks] * work.fixed[n]
             noise *= _OFFSET_SHARE
             level = noise / sub.outside
             for _ in range(2):
                 below = capped = full(0.0)
                 for n in range(sub.first_outside, sub.first_outside + sub.outside):
-                    term = sub.incoming[m, n, ks] * sub.terms[SHIFT, n]
+                    term = sub.incoming[m, n, ks] * sub.terms.shift[n]
                     below += where(term <= level, term, 0.0)
                     capped += where(term <= level, 0.0, 1.0)
                 level = where(capped > 0.0, (noise - below) / capped, HUGE)
-            victim = (each[m, CHORD, ks] > 0.0) & (box[CANDIDATE + SEAT * m, ks] >= 0.0)
-            work[PI_AT, ks] = where(victim, 1.0 / max(level, TINY), 0.0)
+            victim = (work.chord[m, ks] > 0.0) & (box.candidate[m, ks] >= 0.0)
+            work.pi_at[ks] = where(victim, 1.0 / max(level, TINY), 0.0)
         for n in outside_blocks(sub):
             ns = block(n)
-            inverse = work[OFFSET, ns]
+            inverse = work.offset[ns]
             for k in range(sub.cells):
-                inverse = max(inverse, sub.outgoing[m, k, ns] * work[PI_AT, k])
-            work[OFFSET, ns] = inverse
+                inverse = max(inverse, sub.outgoing[m, k, ns] * work.pi_at[k])
+            work.offset[ns] = inverse
     for n in outside_blocks(sub):
         ns = block(n)
-        work[OFFSET, ns] = min(1.0 / work[OFFSET, ns], sub.terms[SHIFT, ns])
-        work[FIXED, ns] = 0.0 - work[OFFSET, ns]
+        work.offset[ns] = min(1.0 / work.offset[ns], sub.terms.shift[ns])
+        work.fixed[ns] = 0.0 - work.offset[ns]
 
 
 @hot_step
-def draw_payments(sub: Subproblem, box: Table, work: Table, ks: Block) -> None:
+def draw_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     """Put a chord over each payment of a block of outside cells. It is exact at a full offset."""
-    p_lo, p_hi = box[P_LO, ks], box[P_HI, ks]
-    payment, shift, offset = sub.terms[PAYMENT, ks], sub.terms[SHIFT, ks], work[OFFSET, ks]
+    p_lo, p_hi = box.p_lo[ks], box.p_hi[ks]
+    payment, shift, offset = sub.terms.payment[ks], sub.terms.shift[ks], work.offset[ks]
     width, rise = log1p((p_hi - p_lo) / (p_lo + offset)), log1p((p_hi - p_lo) / (p_lo + shift))
-    work[SLOPE, ks] = payment * where(width > 0.0, rise / width, 0.0)
-    work[SPAN, ks], work[TOP, ks] = width, payment * log1p(p_hi / shift)
-    box[POINT, ks] = clip(box[POINT, ks], p_lo, p_hi)
+    work.slope[ks] = payment * where(width > 0.0, rise / width, 0.0)
+    work.span[ks], work.top[ks] = width, payment * log1p(p_hi / shift)
+    box.point[ks] = clip(box.point[ks], p_lo, p_hi)
 
 
 @hot_step
-def price_interference(sub: Subproblem, box: Table, work: Table) -> float:
+def price_interference(sub: Subproblem, box: Box, work: Work) -> float:
     """Set J and its price at the point, and return the factor by which to scale all free powers.
 
     Where interference swamps noise, the objective is nearly flat along that scaling, and the
     plain iteration crawls. The factor is Newton's step, less the part that the iteration takes.
     """
     ascent = curvature = weight = full(0.0)
-    mixed = mixed_seat(box)
+    mixed = box.mixed
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        power = box[POINT, ks]
-        work[VARIABLE, ks] = power - work[FIXED, ks]
-        work[FREE, ks] = where((power > box[P_LO, ks]) & (power < work[TOP, ks]), power, 0.0)
+        power = box.point[ks]
+        work.variable[ks] = power - work.fixed[ks]
+        work.free[ks] = where((power > box.p_lo[ks]) & (power < work.top[ks]), power, 0.0)
     for k in outside_blocks(sub):
         ks = block(k)
-        power = box[POINT, ks]
-        free = (power > box[P_LO, ks]) & (power < box[P_HI, ks])
-        work[VARIABLE, ks] = power - work[FIXED, ks]
-        work[FREE, ks] = where(free, work[VARIABLE, ks], 0.0)
-        weight += where(free, work[SLOPE, ks], 0.0)
+        power = box.point[ks]
+        free = (power > box.p_lo[ks]) & (power < box.p_hi[ks])
+        work.variable[ks] = power - work.fixed[ks]
+        work.free[ks] = where(free, work.variable[ks], 0.0)
+        weight += where(free, work.slope[ks], 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        j = work[NOISE, ks] + received(sub, mixed, work[VARIABLE], ks)
-        slope, inverse, cost = (
-            work[SLOPE, ks],
-            1.0 / j,
-            sub.terms[PRICE, ks] * work[FREE, ks],
-        )
-        work[J_AT, ks], work[PI_AT, ks] = j, slope * inverse
-        share = received(sub, mixed, work[FREE], ks) * inverse
-        weight += where(work[FREE, ks] > 0.0, slope, 0.0)
+        j = work.noise[ks] + received(sub, mixed, work.variable, ks)
+        slope, inverse, cost = work.slope[ks], 1.0 / j, sub.terms.price[ks] * work.free[ks]
+        work.j_at[ks], work.pi_at[ks] = j, slope * inverse
+        share = received(sub, mixed, work.free, ks) * inverse
+        weight += where(work.free[ks] > 0.0, slope, 0.0)
         ascent -= slope * share + cost
         curvature += slope * share * (1.0 - share) + cost
         if sub.outside:
-            share = work[FREE, ks] / (work[FREE, ks] + sub.terms[SHIFT, ks])
-            ascent += sub.terms[PAYMENT, ks] * share
-            curvature -= sub.terms[PAYMENT, ks] * share * (1.0 - share)
+            share = work.free[ks] / (work.free[ks] + sub.terms.shift[ks])
+            ascent += sub.terms.payment[ks] * share
+            curvature -= sub.terms.payment[ks] * share * (1.0 - share)
     newton = 1 / (total(curvature) + TINY) - 1 / (total(weight) + TINY)
     half = max(-0.4, min(0.4, 0.5 * total(ascent + weight) * newton))
     return (1 + half) / (1 - half)
 
 
 @hot_step
-def rate_taken(sub: Subproblem, mixed: int, work: Table, ks: Block) -> Lanes:
+def rate_taken(sub: Subproblem, mixed: int, work: Work, ks: Block) -> Lanes:
     """What a unit of each cell's power takes from the others' lines, at the point."""
-    return weighted_sum(sub.outgoing[mixed], work[PI_AT], sub.cells, ks)
+    return weighted_sum(sub.outgoing[mixed], work.pi_at, sub.cells, ks)
 
 
 @hot_step
 def inside_tangents(
-    sub: Subproblem, box: Table, each: Table, work: Table, scale: float, ks: Block
+    sub: Subproblem, box: Box, work: Work, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """A block's part of the relaxation at the point, and the most that it can add elsewhere."""
-    power, price, slope = box[POINT, ks], sub.terms[PRICE, ks], work[SLOPE, ks]
-    mixed = mixed_seat(box)
-    chord, taken = each[mixed, CHORD, ks], rate_taken(sub, mixed, work, ks)
+    power, price, slope = box.point[ks], sub.terms.price[ks], work.slope[ks]
+    mixed = box.mixed
+    chord, taken = work.chord[mixed, ks], rate_taken(sub, mixed, work, ks)
     net_slope, cost, marginal = slope - power * taken, price * power, price + taken
-    work[CHARGED, ks] = 0.0
+    work.charged[ks] = 0.0
     if sub.outside:
-        charge, inverse = 0.0 - sub.terms[PAYMENT, ks], 1.0 / (power + sub.terms[SHIFT, ks])
+        charge, inverse = 0.0 - sub.terms.payment[ks], 1.0 / (power + sub.terms.shift[ks])
         share = power * inverse
         net_slope -= charge * share
-        cost += charge * log1p(power / sub.terms[SHIFT, ks])
+        cost += charge * log1p(power / sub.terms.shift[ks])
         marginal += charge * (1.0 - share) * inverse
-        work[CHARGED, ks] = charge * share * share
-    best = clip(net_slope / price, box[P_LO, ks], work[TOP, ks])
+        work.charged[ks] = charge * share * share
+    best = clip(net_slope / price, box.p_lo[ks], work.top[ks])
     rise = where(slope > 0.0, net_slope * log(best / power) - price * (best - power), 0.0)
-    u = log(power / work[J_AT, ks])
-    over, under = u - each[mixed, U_HI, ks], each[mixed, U_LO, ks] - u
-    plane = line_at(each, mixed, slope, u, ks)
+    u = log(power / work.j_at[ks])
+    over, under = u - work.u_hi[mixed, ks], work.u_lo[mixed, ks] - u
+    plane = line_at(work, mixed, slope, u, ks)
     # The value is the chords'. A tilted line adds to that inside the interval, which is in doubt.
-    value = min(plane, each[mixed, R_HI, ks] + chord * over)
-    work[GAIN, ks], work[PLANE, ks] = rise, value
+    value = min(plane, work.r_hi[mixed, ks] + chord * over)
+    work.gain[ks], work.plane[ks] = rise, value
     if mixed:
-        top, mean = compare_candidates(sub, box, each, work, u, ks)
-        work[PLANE, ks] += top - plane
+        top, mean = compare_candidates(sub, box, work, u, ks)
+        work.plane[ks] += top - plane
         value, plane = value + mean - plane, top
     violation = slope * max(over, 0.0) + max(slope, 1.0) * max(under, 0.0)
-    work[VIOLATION, ks] = where(chord > 0.0, violation, 0.0)
+    work.violation[ks] = where(chord > 0.0, violation, 0.0)
     propose(sub, box, work, chord, 1.0 / marginal, scale, ks)
     # A line may be far steeper than any rate, so it has a rounding margin of its own.
     return value - cost, rise + (plane - value) + 1e-10 * max(slope - chord, 0.0)
@@ -309,116 +254,112 @@ def inside_tangents(
 
 @hot_step
 def propose(
-    sub: Subproblem, box: Table, work: Table, chord: Lanes, level: Lanes, scale: float, ks: Block
+    sub: Subproblem, box: Box, work: Work, chord: Lanes, level: Lanes, scale: float, ks: Block
 ) -> None:
     """Propose the next point, and tilt the slopes where its SINRs would leave their intervals."""
-    slope, charged, s_hi = work[SLOPE, ks], work[CHARGED, ks], work[SINR_HI, ks]
+    slope, charged, s_hi = work.slope[ks], work.charged[ks], work.sinr_hi[ks]
     flattest = where(s_hi < sub.max_sinr * DOWN, 0.01, 1e-4) * chord
     steepest = where(chord > 0.0, 1e3, 0.0) if sub.floors else 10.0 * chord
-    net_slope, p_lo, top = max(slope - charged, 0.2 * slope), box[P_LO, ks], work[TOP, ks]
-    per_sinr = net_slope * work[J_AT, ks] / clip(net_slope * level, p_lo, top)
+    net_slope, p_lo, top = max(slope - charged, 0.2 * slope), box.p_lo[ks], work.top[ks]
+    per_sinr = net_slope * work.j_at[ks] / clip(net_slope * level, p_lo, top)
     # In a narrow box those steps are short. A cell that can sit at the cap goes straight there.
-    at_cap = sub.max_sinr * work[J_AT, ks]
+    at_cap = sub.max_sinr * work.j_at[ks]
     fitting = per_sinr * s_hi + (slope - net_slope)
     fitting = where((at_cap >= p_lo) & (at_cap <= top), at_cap / level + charged, fitting)
     flatter = clip(fitting, flattest, chord)
-    steeper = min(per_sinr * work[SINR_LO, ks] + (slope - net_slope), steepest)
-    work[NEXT_SLOPE, ks] = tilted = where(steeper > chord, steeper, flatter)
-    box[TILT, ks] = where(tilted == chord, 0.0, tilted)
-    work[NEXT, ks] = level * where(work[FREE, ks] > 0.0, scale, 1.0)
+    steeper = min(per_sinr * work.sinr_lo[ks] + (slope - net_slope), steepest)
+    work.next_slope[ks] = tilted = where(steeper > chord, steeper, flatter)
+    box.tilt[ks] = where(tilted == chord, 0.0, tilted)
+    work.next[ks] = level * where(work.free[ks] > 0.0, scale, 1.0)
 
 
 @hot_step
 def outside_tangents(
-    sub: Subproblem, box: Table, work: Table, scale: float, ks: Block
+    sub: Subproblem, box: Box, work: Work, scale: float, ks: Block
 ) -> tuple[Lanes, Lanes]:
     """As `inside_tangents`, for outside cells."""
-    slope, offset = work[SLOPE, ks], work[OFFSET, ks]
-    taken = rate_taken(sub, mixed_seat(box), work, ks)
-    shifted = box[POINT, ks] + offset
-    below_top, net_slope = (
-        log1p((box[P_HI, ks] - box[POINT, ks]) / shifted),
-        slope - shifted * taken,
-    )
-    rise = net_slope * where(net_slope > 0.0, below_top, below_top - work[SPAN, ks])
-    work[GAIN, ks], work[PLANE, ks] = rise, work[TOP, ks] - slope * below_top
-    work[NEXT, ks] = slope / (taken + TINY) * where(work[FREE, ks] > 0.0, scale, 1.0) - offset
-    return work[PLANE, ks], rise
+    slope, offset = work.slope[ks], work.offset[ks]
+    taken = rate_taken(sub, box.mixed, work, ks)
+    shifted = box.point[ks] + offset
+    below_top = log1p((box.p_hi[ks] - box.point[ks]) / shifted)
+    net_slope = slope - shifted * taken
+    rise = net_slope * where(net_slope > 0.0, below_top, below_top - work.span[ks])
+    work.gain[ks], work.plane[ks] = rise, work.top[ks] - slope * below_top
+    work.next[ks] = slope / (taken + TINY) * where(work.free[ks] > 0.0, scale, 1.0) - offset
+    return work.plane[ks], rise
 
 
 @hot_step
-def advance_point(sub: Subproblem, box: Table, each: Table, work: Table, tilting: bool) -> None:
+def advance_point(sub: Subproblem, box: Box, work: Work, tilting: bool) -> None:
     """Move to the proposed point, with the proposed slopes or else the chords'."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        slope = work[NEXT_SLOPE, ks] if tilting else each[mixed_seat(box), CHORD, ks]
-        work[SLOPE, ks] = slope
-        wish = max(slope - work[CHARGED, ks], 0.2 * slope) * work[NEXT, ks]
-        box[POINT, ks] = clip(wish, box[P_LO, ks], work[TOP, ks])
+        slope = work.next_slope[ks] if tilting else work.chord[box.mixed, ks]
+        work.slope[ks] = slope
+        wish = max(slope - work.charged[ks], 0.2 * slope) * work.next[ks]
+        box.point[ks] = clip(wish, box.p_lo[ks], work.top[ks])
     for k in outside_blocks(sub):
         ks = block(k)
-        box[POINT, ks] = clip(work[NEXT, ks], box[P_LO, ks], box[P_HI, ks])
+        box.point[ks] = clip(work.next[ks], box.p_lo[ks], box.p_hi[ks])
 
 
 @hot_step
-def relax(sub: Subproblem, box: Table, each: Table, work: Table) -> None:
+def relax(sub: Subproblem, box: Box, work: Work) -> None:
     """Draw the lines of a box's relaxation, and give each candidate its noise."""
-    box[MIXED] = 0
+    box.mixed = 0
     for k in range(0, sub.cells, WIDTH):
-        draw_chords(sub, box, each, work, block(k))
+        draw_chords(sub, box, work, block(k))
     if sub.outside:
-        share_noise(sub, box, each, work)
+        share_noise(sub, box, work)
         for k in outside_blocks(sub):
             draw_payments(sub, box, work, block(k))
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        for m in range(seats(box) if mixed_seat(box) else 1):
+        for m in range(box.seats if box.mixed else 1):
             noise = sub.noise[m, ks]
             if sub.outside:
-                noise += received(sub, m, work[FIXED], ks)
+                noise += received(sub, m, work.fixed, ks)
             # Only an undecided cell's offsets can use up its noise, and its J is not used.
-            work[NOISE, ks] = max(noise, 1e-15 * sub.noise[m, ks])
-            if mixed_seat(box):
-                each[m, LOG_NOISE, ks] = log(work[NOISE, ks])
+            work.noise[ks] = max(noise, 1e-15 * sub.noise[m, ks])
+            if box.mixed:
+                work.log_noise[m, ks] = log(work.noise[ks])
 
 
 @hot_step
-def choose_slopes(sub: Subproblem, box: Table, each: Table, work: Table, move: bool) -> None:
+def choose_slopes(sub: Subproblem, box: Box, work: Work, move: bool) -> None:
     """Mix the candidates, and start each slope at the mixture's chord or at its last tilt."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        if mixed_seat(box):
-            mix(sub, box, each, work, k, move)
-        chord = each[mixed_seat(box), CHORD, ks]
-        work[SLOPE, ks] = where((box[TILT, ks] > 0.0) & (chord > 0.0), box[TILT, ks], chord)
+        if box.mixed:
+            mix(sub, box, work, k, move)
+        chord = work.chord[box.mixed, ks]
+        work.slope[ks] = where((box.tilt[ks] > 0.0) & (chord > 0.0), box.tilt[ks], chord)
 
 
 @hot_step
-def chord_bound(
-    sub: Subproblem, box: Table, each: Table, work: Table, cutoff: float, smooth: bool
-) -> float:
+def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bool) -> float:
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
-    relax(sub, box, each, work)
-    bound, mixing = HUGE, mixed_seat(box) > 0
+    relax(sub, box, work)
+    bound, mixing = HUGE, box.mixed > 0
     iterations, tilting = _MIXED if mixing else _SMOOTH if smooth else _KINKED
     for iteration in range(iterations):
         if iteration:
-            advance_point(sub, box, each, work, iteration < tilting)
+            advance_point(sub, box, work, iteration < tilting)
         if iteration == 0 or (mixing and iteration % _MIX_EVERY == 0):
-            choose_slopes(sub, box, each, work, iteration > 0)
+            choose_slopes(sub, box, work, iteration > 0)
         scale = price_interference(sub, box, work)
         scale = scale if iteration else 1.0
         values = gains = violations = full(0.0)
         for k in range(0, sub.cells, WIDTH):
-            part, rise = inside_tangents(sub, box, each, work, scale, block(k))
+            part, rise = inside_tangents(sub, box, work, scale, block(k))
             values, gains = values + part, gains + rise
-            violations += work[VIOLATION, block(k)]
+            violations += work.violation[block(k)]
         for k in outside_blocks(sub):
             part, rise = outside_tangents(sub, box, work, scale, block(k))
             values, gains = values + part, gains + rise
         value, gain = total(values), total(gains)
         if value + gain < HUGE:  # A NaN bounds nothing.
-            found = bound_candidates(sub, box, each, value + gain) if mixing else value + gain
+            found = bound_candidates(sub, box, work, value + gain) if mixing else value + gain
             bound = min(bound, found)
         doubt = gain + total(violations) if iteration < tilting else gain
         if (
@@ -431,24 +372,24 @@ def chord_bound(
 
 
 @hot_step
-def switch_on(sub: Subproblem, box: Table, each: Table, bound: float, cutoff: float) -> bool:
+def switch_on(sub: Subproblem, box: Box, work: Work, bound: float, cutoff: float) -> bool:
     """Raise the least SINR of undecided cells without which the bound would fall to `cutoff`."""
     raised = False
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         most, weight = full(-1.0), full(0.0)
-        for m in range(seats(box)):
-            weight = where(each[m, MOST_GAIN, ks] > most, sub.weight[m, ks], weight)
-            most = max(most, each[m, MOST_GAIN, ks])
+        for m in range(box.seats):
+            weight = where(work.most_gain[m, ks] > most, sub.weight[m, ks], weight)
+            most = max(most, work.most_gain[m, ks])
         needed = most - (bound - cutoff)
         must = needed > max(_ON_RATE * weight, 2.0 * _OFF)
         if some(must):
             raised = True
-            for m in range(seats(box)):
-                s_lo, rate = box[S_LO + SEAT * m, ks], needed * DOWN / sub.weight[m, ks]
+            for m in range(box.seats):
+                s_lo, rate = box.s_lo[m, ks], needed * DOWN / sub.weight[m, ks]
                 least = expm1(clip(rate, full(0.0), full(80.0))) * DOWN
-                box[S_LO + SEAT * m, ks] = where(must, max(s_lo, least), s_lo)
-                short = must & (each[m, MOST_GAIN, ks] < needed)
-                box[CANDIDATE + SEAT * m, ks] = where(short, -1.0, box[CANDIDATE + SEAT * m, ks])
-            box[POINT, ks] = where(must, box[P_HI, ks], box[POINT, ks])
+                box.s_lo[m, ks] = where(must, max(s_lo, least), s_lo)
+                short = must & (work.most_gain[m, ks] < needed)
+                box.candidate[m, ks] = where(short, -1.0, box.candidate[m, ks])
+            box.point[ks] = where(must, box.p_hi[ks], box.point[ks])
     return raised

@@ -10,48 +10,26 @@ search, one depth-first search, and a last local search from the best point.
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT, SEAT
+from jsppa._solver.kernels.box import FIRST_SEAT, SEAT_ROWS
 from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH
-from jsppa._solver.kernels.multistart import Climber, ascend, new_climber
-from jsppa._solver.kernels.subproblem import MOST, SHIFT, TERMS, Clusters, Gains
+from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.multistart import Starts, ascend, new_starts
+from jsppa._solver.kernels.scaling import scale
+from jsppa._solver.kernels.subproblem import Clusters, Gains
 
-# Networks with a weighted SNR under this go the long way, which leaves such links out with care.
-_FAINT = 1e-12
 _DEPTH = 48
 
 
 @step
-def scale(
-    gain: Floats, noise: Floats, pmax: Floats, weights: Floats, gains: Gains, most: Floats
-) -> float:
-    """Fill `gains` and `most` as `Scaling` would. Returns the greatest weight, or 0 to decline."""
-    cells, users = weights.shape
-    heaviest = 0.0
-    for k in range(cells):
-        for m in range(users):
-            if gain[0, k, m, k] > 0.0 and pmax[k] > 0.0:
-                heaviest = max(heaviest, weights[k, m])
-    for k in range(cells):
-        for m in range(users):
-            if gain[0, k, m, k] > 0.0 and pmax[k] > 0.0 and weights[k, m] > 0.0:
-                gains.weights[k, m], most[k] = weights[k, m] / heaviest, 1.0
-                for n in range(cells):
-                    gains.gain[0, k, m, n] = gain[0, k, m, n] * pmax[n] / noise[0, k, m]
-                if not gains.gain[0, k, m, k] * gains.weights[k, m] >= _FAINT:
-                    return 0.0
-    return heaviest
-
-
-@step
-def improve(climber: Climber, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
+def improve(starts: Starts, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
     """Climb from `point`, in place, and if `spread` from seven other starts. Returns the value."""
-    power, found = climber.power, np.empty((2, WIDTH))
+    power, found = starts.power, starts.found
     for k in range(len(power)):
         for lane in range(WIDTH):
             power[k, lane] = point[k] * (not spread or lane == 0 or k % 7 == lane - 1)
-    ascend(climber, sweeps, tol, found)
+    ascend(starts, sweeps, tol)
     best = 0
     for lane in range(WIDTH):
         best = lane if found[0, lane] > found[0, best] else best
@@ -62,53 +40,30 @@ def improve(climber: Climber, point: Floats, spread: bool, tol: float, sweeps: i
 
 @kernel
 def solve_single(
-    gain: Floats,
-    noise: Floats,
-    pmax: Floats,
-    weights: Floats,
-    tol: float,
-    quota: int,
-    power: Floats,
+    gains: Gains, noise: Floats, pmax: Floats, tol: float, quota: int, power: Floats
 ) -> tuple[float, int]:
-    """Solve a network, given as `Network` holds it, to the relative gap `tol`, and set `power`.
+    """Solve a copy of a network's own arrays, to the relative gap `tol`, and set `power`.
 
     Returns a bound in weighted nats, and the nodes. The bound is HUGE if `tol` was not reached.
     """
-    cells, users = weights.shape
-    width = -(-cells // WIDTH) * WIDTH
-    gains = Gains(np.zeros(gain.shape), np.zeros(weights.shape), np.inf)
-    terms, members, zero = (
-        np.zeros((1, TERMS, width)),
-        np.empty((1, width), np.int64),
-        np.zeros(1, np.int64),
-    )
-    heaviest = scale(gain, noise, pmax, weights, gains, terms[0, MOST])
-    if heaviest == 0.0:
-        return HUGE, 0
-    point, boxes = np.empty((1, width)), np.empty((1, _DEPTH, CANDIDATE + SEAT * users, width))
-    for k in range(width):
-        terms[0, SHIFT, k], members[0, k], point[0, k] = (
-            1.0,
-            k if k < cells else -1,
-            terms[0, MOST, k],
-        )
-    clusters = Clusters(cells, np.int64(0), zero, members, terms)
-    climber = new_climber(gains, clusters, zero[0])
-    start = improve(climber, point[0], np.bool_(True), 1e-3, np.int64(12))
-    for k in range(width):
-        for row in range(CANDIDATE + SEAT * users):
-            boxes[0, 0, row, k] = point[0, k] if row == POINT else 0.0
-    boxes[0, 0][BOUND] = HUGE
-    slack, value, closed = np.full(1, 0.9 * tol * start), np.full(1, -HUGE), np.empty(1)
-    batch = Batch(
-        quota, np.bool_(False), zero, slack, boxes, zero.copy(), value, point, closed, zero.copy()
-    )
+    cells, users = gains.weights.shape
+    width, zero = -(-cells // WIDTH) * WIDTH, np.zeros(1, np.int64)
+    none, most, members = np.zeros((1, width)), np.zeros((1, width)), np.full((1, width), -1)
+    for k in range(cells):
+        members[0, k] = k
+    heaviest, left_out = scale(gains.gain, noise, pmax, gains.weights, most)
+    terms = none, none, most, none, none, np.full((1, width), 1.0)
+    clusters, point = Clusters(cells, np.int64(0), zero, members, *terms), most.copy()
+    starts = new_starts(gains, clusters, zero[0])
+    start = improve(starts, point[0], np.bool_(True), 1e-3, np.int64(12))
+    boxes = np.empty((1, _DEPTH, FIRST_SEAT + SEAT_ROWS * users, width))
+    slack, left, nodes = np.full(1, 0.9 * tol * start), zero.copy(), zero.copy()
+    value, closed = np.full(1, -HUGE), np.empty(1)
+    batch = Batch(quota, np.bool_(False), zero, slack, boxes, left, value, point, closed, nodes)
     run_batch(gains, clusters, batch, zero.copy())
-    lower = improve(
-        climber, point[0], np.bool_(False), 1e-3 * min(tol, 1e-4) * start, np.int64(400)
-    )
+    precision = 1e-3 * min(tol, 1e-4) * start
+    lower = improve(starts, point[0], np.bool_(False), precision, np.int64(400))
     for k in range(cells):
         power[0, k] = point[0, k] * pmax[k]
-    upper = max(closed[0], value[0])
-    reached = not batch.left[0] and upper <= lower * (1 + tol)
-    return upper * heaviest if reached else HUGE, batch.nodes[0]
+    upper = max(closed[0], value[0]) + left_out
+    return upper * heaviest if not left[0] and upper <= lower * (1 + tol) else HUGE, nodes[0]

@@ -16,11 +16,7 @@ from typing import NamedTuple
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, step
 from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, full, log, sqrt
-from jsppa._solver.kernels.tables import Table, tables
-
-# The rows of a subproblem's terms. Its powers are limited to [LEAST, MOST].
-PRICE, LEAST, MOST, MIN_SINR, PAYMENT, SHIFT, TERMS = range(7)
-
+from jsppa._solver.kernels.tables import Row, Rows, Table, naming, tables
 
 # In logarithms, a gain counts as at least this share of the noise, so that they stay finite. All
 # together then add under 1e-13 to J, which the margin covers.
@@ -28,17 +24,36 @@ _FAINTEST = 1e-20
 
 
 class Clusters(NamedTuple):
-    """Subproblems of one network, as Python holds them. The first axis is the subproblem."""
+    """Subproblems of one network, as Python holds them. Arrays are ``[subproblem, column]``."""
 
     cells: int  # the most that any has inside
     outside: int  # and outside
-    subchannel: Ints
-    members: Ints  # [column] the network's cell, or -1
-    terms: Floats  # [row, column]
+    subchannel: Ints  # [subproblem]
+    members: Ints  # the network's cell, or -1
+    price: Floats
+    least: Floats  # the limits on the powers
+    most: Floats
+    min_sinr: Floats
+    payment: Floats
+    shift: Floats
+
+
+class Terms(Rows):
+    """Those of one subproblem."""
+
+    price: Row
+    least: Row
+    most: Row
+    min_sinr: Row
+    payment: Row
+    shift: Row
+
+
+_as_terms, _TERM_ROWS = naming(Terms), Terms.first_seat
 
 
 class Gains(NamedTuple):
-    """A network, with the axes of `Problem`."""
+    """A network, with the axes of `Problem`. Local search has the subchannel last, if any."""
 
     gain: Floats
     weights: Floats
@@ -59,7 +74,7 @@ class Subproblem(NamedTuple):
     width: int  # with the padding
     users: int
     max_sinr: float
-    floors: bool  # whether any cell has a MIN_SINR
+    floors: bool  # whether any cell has a least SINR
     incoming: Table  # [seat, bs, cell] cross gain over own gain
     outgoing: Table  # [seat, cell, bs] the same numbers, with the lanes over base stations
     logs: Table  # the logarithms of incoming
@@ -68,7 +83,7 @@ class Subproblem(NamedTuple):
     noise: Table  # [seat, cell] noise over own gain
     weight: Table  # [seat, cell]
     user: Table  # [seat, cell] who sits there
-    terms: Table
+    terms: Terms
 
 
 @step
@@ -93,7 +108,7 @@ def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subp
         tables(1, seats, inner)[0],
         tables(1, seats, inner)[0],
         tables(1, seats, inner)[0],
-        tables(1, TERMS, width)[0],
+        _as_terms(tables(1, _TERM_ROWS, width)[0]),
     )
 
 
@@ -120,11 +135,13 @@ def received(sub: Subproblem, seat: int, power: Table, ks: Block) -> Lanes:
 
 
 @step
-def load(sub: Subproblem, gains: Gains, subchannel: int, members: Ints, terms: Floats) -> None:
-    """Fill `sub` with one cluster, with user m in seat m."""
-    for row in range(TERMS):
-        for n in range(len(members)):
-            sub.terms[row, n] = terms[row, n]
+def load(sub: Subproblem, gains: Gains, clusters: Clusters, c: int) -> None:
+    """Fill `sub` with the cluster `c`, with user m in seat m."""
+    terms, members, subchannel = sub.terms, clusters.members[c], clusters.subchannel[c]
+    for n in range(len(members)):
+        terms.least[n], terms.most[n] = clusters.least[c, n], clusters.most[c, n]
+        terms.price[n], terms.min_sinr[n] = clusters.price[c, n], clusters.min_sinr[c, n]
+        terms.payment[n], terms.shift[n] = clusters.payment[c, n], clusters.shift[c, n]
     for m in range(sub.users):
         for k in range(sub.first_outside):
             sub.noise[m, k], sub.weight[m, k], sub.user[m, k] = 1.0, 0.0, m
@@ -133,19 +150,13 @@ def load(sub: Subproblem, gains: Gains, subchannel: int, members: Ints, terms: F
             useful = cell >= 0 and gains.gain[subchannel, cell, m, cell] > 0.0
             if useful:
                 # A link that only has to meet its floor still needs a slope to be priced by.
-                least = 1e-15 if terms[MIN_SINR, k] > 0.0 else 0.0
+                least = 1e-15 if terms.min_sinr[k] > 0.0 else 0.0
                 sub.noise[m, k] = 1.0 / gains.gain[subchannel, cell, m, cell]
                 sub.weight[m, k] = max(gains.weights[cell, m], least)
             for n in range(sub.columns):
                 counts = useful and n != k and members[n] >= 0
                 heard = gains.gain[subchannel, cell, m, members[n]] if counts else 0.0
                 sub.incoming[m, n, k] = sub.outgoing[m, k, n] = heard * sub.noise[m, k]
-
-
-@hot_step
-def tabulate(sub: Subproblem) -> None:
-    """Fill in the roots and logarithms, which only the global search needs."""
-    for m in range(sub.users):
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
             for n in range(sub.cells):

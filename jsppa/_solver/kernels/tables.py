@@ -1,17 +1,24 @@
-"""Arrays for the search, whose blocks of lanes lie at distances that the compiler knows.
+"""Arrays for the search, with named rows at distances that the compiler knows.
 
 A table is indexed as a NumPy array is, by whole numbers or with a block of lanes last. But in
 memory each block's rows follow one another, a cache line each. So a named row is at a constant
 offset, which spares the search most of its address arithmetic. Python cannot handle a table.
 """
 
+import inspect
 import operator
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
 from numba.extending import lower_builtin, models, register_model
 
 from jsppa._solver.kernels.jit import step
@@ -26,14 +33,40 @@ from jsppa._solver.kernels.lanes import (
     widen,
 )
 
-# For annotations.
+# For annotations: a table, a ``[column]`` row of one, and ``[seat, column]`` a row for each seat.
 Table = Any
+Row = Annotated[Any, "row"]
+BySeat = Annotated[Any, "by seat"]
+
+
+class Rows:
+    """Names for a table's rows, which a subclass lists as its annotations.
+
+    Row 0 holds those that are a single `int` or `float`. Each `Row` follows, and then the `BySeat`
+    rows of one seat after another. `places` gives each name's entry, row, or first row.
+    """
+
+    kinds: ClassVar[dict[str, Any]]
+    places: ClassVar[dict[str, Any]]
+    first_seat: ClassVar[int]
+    seat_rows: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        cls.kinds = inspect.get_annotations(cls)
+        notes = [name for name, kind in cls.kinds.items() if kind in (int, float)]
+        rows = [name for name in cls.kinds if name not in notes]
+        cls.places = {name: (0, i) for i, name in enumerate(notes)}
+        cls.places |= {name: i for i, name in enumerate(rows, 1)}
+        cls.seat_rows = sum(kind == BySeat for kind in cls.kinds.values())
+        cls.first_seat = 1 + len(rows) - cls.seat_rows
 
 
 class _TableType(types.Type):
-    def __init__(self, ndim: int) -> None:
-        super().__init__(f"table{ndim}")
-        self.ndim = ndim
+    """`stride` is the number of rows from one to the next."""
+
+    def __init__(self, ndim: int, stride: int = 1, names: type[Rows] = Rows) -> None:
+        super().__init__(f"table{ndim}_{stride}_{names.__name__}")
+        self.ndim, self.stride, self.names = ndim, stride, names
 
 
 @register_model(_TableType)
@@ -63,13 +96,22 @@ def tables(count: int, rows: int, width: int) -> Table:
     return _as_table(aligned(count * rows, width), count * rows, rows)
 
 
-def _address(builder: Any, table: Any, ndim: int, index: list[Any], is_block: bool) -> Any:
+def naming(names: type[Rows]) -> Any:
+    """A step that gives a table of two axes these names, as attributes."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return impl_ret_borrowed(context, builder, sig.return_type, args[0])
+
+    return intrinsic(lambda typing, table: (_TableType(2, 1, names)(table), emit))
+
+
+def _address(builder: Any, table: Any, kind: _TableType, index: list[Any], is_block: bool) -> Any:
     """That of an entry or a block; with fewer indices, of the first row that they select."""
     data, rows, inner = (builder.extract_value(table, field) for field in (1, 2, 3))
     number = rows.type
-    steps = [builder.mul(inner, number(WIDTH)), number(WIDTH)][3 - ndim :]
+    steps = [builder.mul(inner, number(WIDTH)), number(WIDTH * kind.stride)][3 - kind.ndim :]
     offsets = [builder.mul(*pair, flags=("nsw",)) for pair in zip(index, steps, strict=False)]
-    if len(index) == ndim:
+    if len(index) == kind.ndim:
         lane = number(0) if is_block else builder.and_(index[-1], number(WIDTH - 1))
         offsets = [builder.mul(builder.sub(index[-1], lane), rows), *offsets, lane]
     for offset in offsets:
@@ -81,11 +123,9 @@ def _access(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Read or write an entry or a block, or select some rows."""
     table, kinds = sig.args[0], getattr(sig.args[1], "types", sig.args[1:2])
     index = cgutils.unpack_tuple(builder, args[1]) if hasattr(sig.args[1], "types") else [args[1]]
-    address = _address(builder, args[0], table.ndim, index, kinds[-1] == BLOCK)
+    address = _address(builder, args[0], table, index, kinds[-1] == BLOCK)
     if len(index) < table.ndim:
-        if context.enable_nrt:
-            context.nrt.incref(builder, table, args[0])
-        return builder.insert_value(args[0], address, 1)
+        return impl_ret_borrowed(context, builder, table, builder.insert_value(args[0], address, 1))
     if len(args) == 2:
         return builder.load(address, align=8)
     if kinds[-1] == BLOCK:
@@ -112,6 +152,30 @@ for _function, _value in (operator.getitem, ()), (operator.setitem, (types.Any,)
     lower_builtin(_function, _TableType, types.Any, *_value)(_access)
 
 
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _TableType
+
+    def generic_resolve(self, table: _TableType, name: str) -> Any:  # type: ignore[override]
+        by_seat = _TableType(2, table.names.seat_rows)
+        gives = {int: types.int64, float: types.float64, Row: _TableType(1), BySeat: by_seat}
+        return gives.get(table.names.kinds.get(name))
+
+
+@lower_getattr_generic(_TableType)
+def _get(context: Any, builder: Any, kind: _TableType, table: Any, name: str) -> Any:
+    place = context.get_constant_generic(builder, typeof(at := kind.names.places[name]), at)
+    value = _access(context, builder, types.none(kind, typeof(at)), [table, place])
+    return builder.fptosi(value, ir.IntType(64)) if kind.names.kinds[name] is int else value
+
+
+@lower_setattr_generic(_TableType)
+def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> Any:
+    kind, value = sig.args
+    place = context.get_constant_generic(builder, typeof(at := kind.names.places[name]), at)
+    return _access(context, builder, types.none(kind, typeof(at), value), [args[0], place, args[1]])
+
+
 @intrinsic
 def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
     """Copy the square at ``source[row, column]``, transposed, to ``target[column, row]``."""
@@ -119,7 +183,7 @@ def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> A
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         def square(table: Any, top: Any, left: Any) -> list[Any]:
             tops = (builder.add(top, ir.Constant(top.type, i)) for i in range(WIDTH))
-            return [_address(builder, table, 2, [each, left], True) for each in tops]
+            return [_address(builder, table, source, [each, left], True) for each in tops]
 
         rows = [builder.load(address, align=8) for address in square(args[0], args[2], args[3])]
         for bit in 1, 2, 4:  # Swap that bit of the row's number with the lane's.

@@ -1,21 +1,6 @@
 """Who can be served in a box. The proofs are in docs/method.md, under "Users"."""
 
-from jsppa._solver.kernels.box import (
-    CANDIDATE,
-    HUGE,
-    P_HI,
-    P_LO,
-    POINT,
-    RATE,
-    RIVAL,
-    S_HI,
-    S_LO,
-    SEAT,
-    SEATS,
-    SINR,
-    UP,
-    seats,
-)
+from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import (
     WIDTH,
@@ -29,8 +14,8 @@ from jsppa._solver.kernels.lanes import (
     total,
     where,
 )
-from jsppa._solver.kernels.subproblem import PAYMENT, PRICE, SHIFT, Subproblem, received
-from jsppa._solver.kernels.tables import Table
+from jsppa._solver.kernels.margins import HUGE, UP
+from jsppa._solver.kernels.subproblem import Subproblem, received
 
 
 @hot_step
@@ -60,63 +45,63 @@ def swap_seats(sub: Subproblem, k: int, a: int, b: int) -> None:
 
 
 @hot_step
-def close_ranks(box: Table, k: int) -> None:
+def close_ranks(box: Box, k: int) -> None:
     """Move cell k's last candidates into the empty seats before them, in the box."""
-    empty, last = 0, SEAT * (seats(box) - 1)
+    empty, last = 0, box.seats - 1
     while empty < last:
-        if box[CANDIDATE + empty, k] >= 0.0:
-            empty += SEAT
+        if box.candidate[empty, k] >= 0.0:
+            empty += 1
             continue
-        if box[CANDIDATE + last, k] >= 0.0:
-            for row in range(CANDIDATE, CANDIDATE + SEAT):
-                box[row + empty, k] = box[row + last, k]
-            box[CANDIDATE + last, k] = -1.0
-        last -= SEAT
+        if box.candidate[last, k] >= 0.0:
+            for row in box.candidate, box.s_lo, box.s_hi, box.j_lo, box.theta:
+                row[empty, k] = row[last, k]
+            box.candidate[last, k] = -1.0
+        last -= 1
 
 
 @hot_step
-def seat_candidates(sub: Subproblem, box: Table) -> None:
+def seat_candidates(sub: Subproblem, box: Box) -> None:
     """Put each cell's candidates in its first seats, in the box and in the subproblem alike."""
     used = 1
     for first in range(0, sub.cells, WIDTH):
         ks, cells = block(first), range(first, min(first + WIDTH, sub.cells))
-        for at in range(SEAT, SEAT * seats(box), SEAT):
-            if some((box[CANDIDATE + at, ks] >= 0.0) & (box[CANDIDATE + at - SEAT, ks] < 0.0)):
+        for m in range(1, box.seats):
+            if some((box.candidate[m, ks] >= 0.0) & (box.candidate[m - 1, ks] < 0.0)):
                 for k in cells:
                     close_ranks(box, k)
                 break
-        for m in range(seats(box)):
-            user = box[CANDIDATE + SEAT * m, ks]
+        for m in range(box.seats):
+            user = box.candidate[m, ks]
             if not some(user >= 0.0):
                 break
             used = max(used, m + 1)
             if some((user >= 0.0) & (user != sub.user[m, ks])):
                 for k in cells:
-                    wanted = box[CANDIDATE + SEAT * m, k]
+                    wanted = box.candidate[m, k]
                     if wanted >= 0.0 and wanted != sub.user[m, k]:
                         swap_seats(sub, k, m, seat_of(sub, k, wanted, m))
-    box[SEATS] = used
+    box.seats = used
 
 
 @hot_step
-def evaluate(sub: Subproblem, box: Table, each: Table) -> float:
+def evaluate(sub: Subproblem, box: Box, work: Work) -> float:
     """The objective at the box's point. Also notes each user's rate there, and the best user."""
     value = full(0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         best, rival = full(-1.0), full(0.0)
-        for m in range(seats(box)):
-            j = sub.noise[m, ks] + received(sub, m, box[POINT], ks)
+        for m in range(box.seats):
+            j = sub.noise[m, ks] + received(sub, m, box.point, ks)
             # Where the cell is off, the best user is the one that it would serve first.
-            each[m, SINR, ks] = sinr = max(box[POINT, ks], 1e-120) / j
-            each[m, RATE, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
+            work.sinr[m, ks] = sinr = max(box.point[ks], 1e-120) / j
+            work.rate[m, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
             rival, best = where(rate > best, sub.user[m, ks], rival), max(best, rate)
-        box[RIVAL, ks] = rival
-        value += best - sub.terms[PRICE, ks] * box[POINT, ks]
+        box.rival[ks] = rival
+        value += best - sub.terms.price[ks] * box.point[ks]
     if sub.outside:
         for k in range(0, sub.width, WIDTH):
             ks = block(k)
-            value += sub.terms[PAYMENT, ks] * log1p(box[POINT, ks] / sub.terms[SHIFT, ks])
+            value += sub.terms.payment[ks] * log1p(box.point[ks] / sub.terms.shift[ks])
     return total(value)
 
 
@@ -134,11 +119,11 @@ def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: float) -> Lane
 
 
 @hot_step
-def seat_rival(sub: Subproblem, box: Table, ks: Block) -> None:
+def seat_rival(sub: Subproblem, box: Box, ks: Block) -> None:
     """Copy each cell's best user at the point into the last seat."""
     last = sub.users
     for m in range(sub.users):
-        chosen = box[RIVAL, ks] == sub.user[m, ks]
+        chosen = box.rival[ks] == sub.user[m, ks]
         if some(chosen):
             sub.noise[last, ks] = where(chosen, sub.noise[m, ks], sub.noise[last, ks])
             sub.weight[last, ks] = where(chosen, sub.weight[m, ks], sub.weight[last, ks])
@@ -148,18 +133,17 @@ def seat_rival(sub: Subproblem, box: Table, ks: Block) -> None:
 
 
 @hot_step
-def beat_rival(sub: Subproblem, box: Table, ks: Block) -> None:
+def beat_rival(sub: Subproblem, box: Box, ks: Block) -> None:
     """The served user does at least as well as the rival. Drop each candidate that never does."""
-    if seats(box) == 1 and not some(box[CANDIDATE, ks] != box[RIVAL, ks]):
+    if box.seats == 1 and not some(box.candidate[0, ks] != box.rival[ks]):
         return
     seat_rival(sub, box, ks)
     rival = sub.users
-    for m in range(seats(box)):
-        at = SEAT * m
+    for m in range(box.seats):
         ratio = sub.weight[m, ks] / sub.weight[rival, ks]
-        factor = sinr_factor(ratio, box[S_LO + at, ks], box[S_HI + at, ks], sub.max_sinr)
+        factor = sinr_factor(ratio, box.s_lo[m, ks], box.s_hi[m, ks], sub.max_sinr)
         lead = sub.noise[m, ks] - factor * sub.noise[rival, ks]
         for n in range(sub.columns):
             extra = sub.incoming[m, n, ks] - factor * sub.incoming[rival, n, ks]
-            lead += min(extra * box[P_LO, n], extra * box[P_HI, n])
-        box[CANDIDATE + at, ks] = where(lead > 0.0, -1.0, box[CANDIDATE + at, ks])
+            lead += min(extra * box.p_lo[n], extra * box.p_hi[n])
+        box.candidate[m, ks] = where(lead > 0.0, -1.0, box.candidate[m, ks])

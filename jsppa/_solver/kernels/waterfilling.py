@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.box import HUGE
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import (
     WIDTH,
@@ -34,14 +33,19 @@ from jsppa._solver.kernels.lanes import (
     total,
     where,
 )
+from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.subproblem import Gains
 
 # With a cap, the first sweeps only settle the interference prices, which depend on one another.
 _PRICING_SWEEPS = 2
 
 
 class Links(NamedTuple):
-    """The users being served. The last axis of each array is the subchannel."""
+    """All users, and then those being served. The last axis of each array is the subchannel."""
 
+    gain: Floats  # [cell, user, bs] of all users
+    weights: Floats  # [cell, user], with no such axis
+    max_sinr: float
     cross: Floats  # [cell, bs] gain from another base station, 0 from the user's own
     own: Floats  # [cell] gain from its own
     weight: Floats  # [cell]
@@ -49,7 +53,6 @@ class Links(NamedTuple):
     upkeep: Floats  # [cell] the cost of staying at the cap, for each unit of interference; or HUGE
     loss: Floats  # [cell] `loss_at`, while the outside cells move
     interference_price: Floats  # what a unit of power from the cell in turn costs the others
-    max_sinr: float
 
 
 @hot_step
@@ -62,43 +65,33 @@ def interference_at(gain: Floats, power: Floats, k: int, m: int, ls: Block) -> L
 
 
 @hot_step
-def serve(
-    gain: Floats,
-    weights: Floats,
-    links: Links,
-    k: int,
-    m: int,
-    interference: Lanes,
-    lanes: Lanes,
-    ls: Block,
-) -> None:
+def serve(links: Links, k: int, m: int, interference: Lanes, lanes: Lanes, ls: Block) -> None:
     """Let cell k serve user m, in these lanes."""
     # A short row is copied sooner than a wrongly predicted jump is undone.
     if links.cross.shape[1] > WIDTH and not some(lanes):
         return
     for n in range(links.cross.shape[1]):
-        links.cross[k, n, ls] = where(lanes, gain[k, m, n, ls], links.cross[k, n, ls])
+        links.cross[k, n, ls] = where(lanes, links.gain[k, m, n, ls], links.cross[k, n, ls])
     links.cross[k, k, ls] = 0.0
-    links.own[k, ls] = where(lanes, gain[k, m, k, ls], links.own[k, ls])
-    links.weight[k, ls] = where(lanes, weights[k, m], links.weight[k, ls])
+    links.own[k, ls] = where(lanes, links.gain[k, m, k, ls], links.own[k, ls])
+    links.weight[k, ls] = where(lanes, links.weights[k, m], links.weight[k, ls])
     links.interference[k, ls] = where(lanes, interference, links.interference[k, ls])
 
 
 @hot_step
-def choose_users(gain: Floats, weights: Floats, power: Floats, links: Links, ls: Block) -> Lanes:
+def choose_users(power: Floats, links: Links, ls: Block) -> Lanes:
     """Let each cell serve its best user on a block of subchannels, and return their sum rates."""
-    cells, users = weights.shape
-    rates = full(0.0)
-    for k in range(cells):
+    gain, weights, rates = links.gain, links.weights, full(0.0)
+    for k in range(len(weights)):
         best, best_sinr = full(-1.0), full(0.0)
-        for m in range(users):
+        for m in range(weights.shape[1]):
             interference = interference_at(gain, power, k, m, ls)
             # A cell that is off picks the user that it would serve first.
             sinr = gain[k, m, k, ls] * max(power[k, ls], 1e-100) / interference
             rate = weights[k, m] * log1p(min(sinr, links.max_sinr))
             better = (rate > best) | ((rate == best) & (sinr > best_sinr))
             best, best_sinr = max(best, rate), where(better, sinr, best_sinr)
-            serve(gain, weights, links, k, m, interference, better, ls)
+            serve(links, k, m, interference, better, ls)
         rates += best
     return rates
 
@@ -121,20 +114,19 @@ def price_interference(power: Floats, links: Links, k: int, ls: Block) -> None:
 
 
 @hot_step
-def choose_user_at_price(
-    gain: Floats, weights: Floats, power: Floats, links: Links, k: int, price: Lanes, ls: Block
-) -> None:
+def choose_user_at_price(power: Floats, links: Links, k: int, price: Lanes, ls: Block) -> None:
     """Let cell k serve the user that would gain most with a power of its own, at this price.
 
     Where weights differ much, that is often not the best user at the present power.
     """
+    gain, weights = links.gain, links.weights
     cost, best = price + links.interference_price[ls], full(0.0)
     for m in range(weights.shape[1]):
         interference = interference_at(gain, power, k, m, ls)
         floor = interference / gain[k, m, k, ls]
         wish = clip(weights[k, m] / cost - floor, 0.0, min(full(1.0), links.max_sinr * floor))
         value = weights[k, m] * log1p(wish / floor) - cost * wish
-        serve(gain, weights, links, k, m, interference, value > best, ls)
+        serve(links, k, m, interference, value > best, ls)
         best = max(best, value)
 
 
@@ -231,24 +223,24 @@ def served_rates(power: Floats, links: Links, ls: Block) -> Lanes:
 
 
 @step
-def new_links(cells: int, sources: int, width: int, max_sinr: float) -> Links:
+def new_links(gains: Gains, width: int) -> Links:
     """Room for the links of `width` subchannels."""
+    cells, sources = len(gains.gain), gains.gain.shape[2]
     cross = aligned(cells * sources, width).reshape(cells, sources, width)
     rows = aligned(5 * cells, width).reshape(5, cells, width)
     for k in range(cells):
         for start in range(0, width, WIDTH):
             rows[3, k, block(start)] = HUGE
-    return Links(cross, rows[0], rows[1], rows[2], rows[3], rows[4], aligned(1, width)[0], max_sinr)
+    served = cross, rows[0], rows[1], rows[2], rows[3], rows[4], aligned(1, width)[0]
+    return Links(gains.gain, gains.weights, gains.max_sinr, *served)
 
 
 @hot_step
-def sweep_budgets(
-    gain: Floats, weights: Floats, power: Floats, links: Links, prices: Floats, move: bool
-) -> float:
+def sweep_budgets(power: Floats, links: Links, prices: Floats, move: bool) -> float:
     """Let each cell in turn spend its budget, and return the sum rate."""
     starts = range(0, power.shape[1], WIDTH)
     for start in starts:
-        choose_users(gain, weights, power, links, block(start))
+        choose_users(power, links, block(start))
     for k in range(len(power)):
         for start in starts:
             price_interference(power, links, k, block(start))
@@ -265,26 +257,20 @@ def sweep_budgets(
 
 @kernel
 def fill_budgets(
-    gain: Floats,
-    weights: Floats,
-    max_sinr: float,
-    power: Floats,
-    prices: Floats,
-    tol: float,
-    sweeps: int,
+    gains: Gains, power: Floats, prices: Floats, tol: float, sweeps: int
 ) -> tuple[float, bool]:
     """Climb from `power` to a local maximum within the budgets, in place, and set its `prices`.
 
     Returns the sum rate, and whether two sweeps in a row gained less than the share `tol` of it.
     """
     cells, width = power.shape
-    links, capped = new_links(cells, cells, width, max_sinr), max_sinr < np.inf
+    links, capped = new_links(gains, width), gains.max_sinr < np.inf
     trial, previous, trial_prices = aligned(cells, width), aligned(cells, width), prices.copy()
     for start in range(0, width, WIDTH):
         copy_block(power, trial, block(start))
     best, last, streak, quiet = -1.0, -1.0, 0, 0
     for sweep in range(-_PRICING_SWEEPS * capped, sweeps):
-        rate = sweep_budgets(gain, weights, trial, links, trial_prices, sweep >= 0)
+        rate = sweep_budgets(trial, links, trial_prices, sweep >= 0)
         if sweep < 0:
             best = rate
             for k in range(cells):
@@ -307,16 +293,13 @@ def fill_budgets(
             break
     rates = full(0.0)
     for start in range(0, width, WIDTH):
-        rates += choose_users(gain, weights, power, links, block(start))
+        rates += choose_users(power, links, block(start))
     return total(rates), quiet == 2
 
 
-class PricedChannels(NamedTuple):
-    """Subchannels that buy power at fixed prices, each within its own limits."""
+class Market(NamedTuple):
+    """The fixed prices at which subchannels buy power, each within its own limits."""
 
-    gain: Floats
-    weights: Floats
-    max_sinr: float
     prices: Floats
     least: Floats
     most: Floats
@@ -326,7 +309,7 @@ class PricedChannels(NamedTuple):
 
 
 @hot_step
-def move_outside(channels: PricedChannels, power: Floats, links: Links, ls: Block) -> None:
+def move_outside(market: Market, power: Floats, links: Links, ls: Block) -> None:
     """Let all outside cells at once balance their payments against the rate that they take."""
     cells = len(links.own)
     for k in range(cells):
@@ -335,23 +318,19 @@ def move_outside(channels: PricedChannels, power: Floats, links: Links, ls: Bloc
         cost = full(1e-300)
         for k in range(cells):
             cost += links.cross[k, n, ls] * links.loss[k, ls]
-        wish = channels.payments[n] / cost - channels.shifts[n]
-        set_power(power, links, n, ls, clip(wish, channels.least[n, ls], channels.most[n, ls]))
+        wish = market.payments[n] / cost - market.shifts[n]
+        set_power(power, links, n, ls, clip(wish, market.least[n, ls], market.most[n, ls]))
 
 
 @hot_step
-def respond_to_charge(
-    channels: PricedChannels, power: Floats, links: Links, k: int, ls: Block
-) -> Lanes:
+def respond_to_charge(market: Market, power: Floats, links: Links, k: int, ls: Block) -> Lanes:
     """The nearest maximum uphill, for a cell that pays a charge too."""
-    charge, shift = -channels.payments[k], channels.shifts[k]
-    cost, weight = channels.prices[k] + links.interference_price[ls] + 1e-100, links.weight[k, ls]
+    charge, shift = -market.payments[k], market.shifts[k]
+    cost, weight = market.prices[k] + links.interference_price[ls] + 1e-100, links.weight[k, ls]
     floor = links.interference[k, ls] / links.own[k, ls]
     # The derivative has the sign of -(cost p² + b p + c).
-    b, c = (
-        cost * (floor + shift) - weight + charge,
-        (cost * floor - weight) * shift + charge * floor,
-    )
+    b = cost * (floor + shift) - weight + charge
+    c = (cost * floor - weight) * shift + charge * floor
     square = b * b - 4.0 * cost * c
     root = sqrt(max(square, 0.0))
     upper = where(b < 0.0, root - b, -2.0 * c) / where(b < 0.0, 2.0 * cost, root + b)
@@ -359,69 +338,71 @@ def respond_to_charge(
 
 
 @hot_step
-def take_turn(
-    channels: PricedChannels, power: Floats, links: Links, k: int, move: bool, ls: Block
-) -> None:
+def take_turn(market: Market, power: Floats, links: Links, k: int, move: bool, ls: Block) -> None:
     """Let cell k answer the others. Unless it may `move`, that only settles its upkeep."""
-    paid, price = len(channels.payments) > 0, full(channels.prices[k])
+    paid, price = len(market.payments) > 0, full(market.prices[k])
     price_interference(power, links, k, ls)
     if paid:
-        price -= channels.payments[k] / (channels.shifts[k] + power[k, ls])
-    if channels.bold and move:
-        choose_user_at_price(channels.gain, channels.weights, power, links, k, price, ls)
-    least, most = channels.least[k, ls], channels.most[k, ls]
+        price -= market.payments[k] / (market.shifts[k] + power[k, ls])
+    if market.bold and move:
+        choose_user_at_price(power, links, k, price, ls)
+    least, most = market.least[k, ls], market.most[k, ls]
+    wish = respond(links, k, price, least, most, ls)
     if paid:
-        wish = min(
-            respond_to_charge(channels, power, links, k, ls),
-            links.max_sinr * links.interference[k, ls] / links.own[k, ls],
-        )
-        if links.max_sinr < np.inf:
-            respond(links, k, price, least, most, ls)
-        wish = clip(wish, least, most)
-    else:
-        wish = respond(links, k, price, least, most, ls)
+        capped = links.max_sinr * links.interference[k, ls] / links.own[k, ls]
+        wish = clip(min(respond_to_charge(market, power, links, k, ls), capped), least, most)
     if move:
         set_power(power, links, k, ls, wish)
 
 
 @hot_step
-def net_pay(channels: PricedChannels, power: Floats, ls: Block) -> tuple[Lanes, Lanes]:
+def net_pay(market: Market, power: Floats, ls: Block) -> tuple[Lanes, Lanes]:
     """The payments less the charges, and the cost of power at its prices."""
     paid = cost = full(0.0)
-    for n in range(len(channels.payments)):
-        paid += channels.payments[n] * log1p(power[n, ls] * (1.0 / channels.shifts[n]))
-    for k in range(len(channels.weights)):
-        cost += channels.prices[k] * power[k, ls]
+    for n in range(len(market.payments)):
+        paid += market.payments[n] * log1p(power[n, ls] * (1.0 / market.shifts[n]))
+    for k in range(len(market.prices)):
+        cost += market.prices[k] * power[k, ls]
     return paid, cost
+
+
+class Climber(NamedTuple):
+    """All that a climb at fixed prices needs, with two arrays of powers for scratch."""
+
+    market: Market
+    links: Links
+    trial: Floats
+    previous: Floats
+
+
+@step
+def new_climber(gains: Gains, market: Market, width: int) -> Climber:
+    """For `width` subchannels, or starts."""
+    trial, previous = aligned(gains.gain.shape[2], width), aligned(gains.gain.shape[2], width)
+    return Climber(market, new_links(gains, width), trial, previous)
 
 
 @step
 def climb_block(
-    channels: PricedChannels,
-    power: Floats,
-    scratch: tuple[Floats, Floats, Links],
-    start: int,
-    still: int,
-    tol: float,
-    sweeps: int,
+    climber: Climber, power: Floats, start: int, still: int, tol: float, sweeps: int
 ) -> Lanes:
     """Climb rate - prices · p on a block of subchannels, in place, and return that objective.
 
     The cell `still`, if any, sits out two sweeps. A sweep that gains `tol` or less counts as none.
     """
-    ls, (trial, previous, links) = block(start), scratch
-    capped = channels.max_sinr < np.inf
+    ls, (market, links, trial, previous) = block(start), climber
+    capped = links.max_sinr < np.inf
     copy_block(power, trial, ls)
     best, last, streak, quiet = full(-HUGE), full(-HUGE), full(0.0), 0
     for sweep in range(-_PRICING_SWEEPS * (capped and sweeps > 0), sweeps):
-        choose_users(channels.gain, channels.weights, trial, links, ls)
+        choose_users(trial, links, ls)
         # At first the outside cells are far from their balance.
-        for _ in range((3 if sweep == 0 else sweep > 0) * (len(channels.payments) > 0)):
-            move_outside(channels, trial, links, ls)
-        for k in range(len(channels.weights)):
+        for _ in range((3 if sweep == 0 else sweep > 0) * (len(market.payments) > 0)):
+            move_outside(market, trial, links, ls)
+        for k in range(len(links.own)):
             if k != still or sweep >= 2:
-                take_turn(channels, trial, links, k, sweep >= 0, ls)
-        paid, cost = net_pay(channels, trial, ls)
+                take_turn(market, trial, links, k, sweep >= 0, ls)
+        paid, cost = net_pay(market, trial, ls)
         value = served_rates(trial, links, ls) + paid - cost
         if sweep < 0:
             best = value
@@ -436,41 +417,39 @@ def climb_block(
         best = max(best, value)
         last = value if capped else best
         # A cluster is climbed from many starts, so one quiet sweep will do.
-        if quiet == 2 - (len(channels.payments) > 0):
+        if quiet == 2 - (len(market.payments) > 0):
             break
     return best
 
 
 @hot_step
-def flip(channels: PricedChannels, power: Floats, other: Floats, k: int, ls: Block) -> None:
+def flip(market: Market, power: Floats, other: Floats, k: int, ls: Block) -> None:
     """Copy a block to `other`, with cell k off if it was on, and else as loud as the loudest."""
     copy_block(power, other, ls)
     loudest = full(0.0)
     for n in range(len(power)):
         loudest = max(loudest, power[n, ls])
-    other[k, ls] = clip(
-        where(power[k, ls] > 0.0, 0.0, loudest), channels.least[k, ls], channels.most[k, ls]
-    )
+    flipped = where(power[k, ls] > 0.0, 0.0, loudest)
+    other[k, ls] = clip(flipped, market.least[k, ls], market.most[k, ls])
 
 
 @kernel
 def fill_at_prices(
-    channels: PricedChannels, power: Floats, rates: Floats, tol: float, sweeps: int, flips: Ints
+    gains: Gains, market: Market, power: Floats, rates: Floats, tol: float, sweeps: int, flips: Ints
 ) -> None:
     """Climb each subchannel to a local maximum of rate - prices · p, in place, and set `rates`.
 
     Then flip each of the cells in `flips`, climb again, and keep what is better.
     """
     cells, width = power.shape
-    links, other = new_links(cells, cells, width, channels.max_sinr), aligned(cells, width)
-    scratch = aligned(cells, width), aligned(cells, width), links
+    climber, other = new_climber(gains, market, width), aligned(cells, width)
     for start in range(0, width, WIDTH):
         ls = block(start)
-        best = climb_block(channels, power, scratch, start, cells, tol, sweeps)
+        best = climb_block(climber, power, start, cells, tol, sweeps)
         for k in flips:
-            flip(channels, power, other, k, ls)
-            value = climb_block(channels, other, scratch, start, k, tol, sweeps)
+            flip(market, power, other, k, ls)
+            value = climb_block(climber, other, start, k, tol, sweeps)
             for n in range(cells):
                 power[n, ls] = where(value > best, other[n, ls], power[n, ls])
             best = max(best, value)
-        rates[ls] = choose_users(channels.gain, channels.weights, power, links, ls)
+        rates[ls] = choose_users(power, climber.links, ls)

@@ -14,11 +14,9 @@ from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
 from jsppa._solver.fair.pricing import with_users
 from jsppa._solver.fair.settings import Settings
 from jsppa._solver.fair.utility import Utility
+from jsppa._solver.kernels.margins import DOWN, UP
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Flags, Problem
-
-# A proof that SINRs cannot be met aims this share under them, and must hold to half of it.
-_LEEWAY = 2e-11
 
 
 class Verdict(NamedTuple):
@@ -92,16 +90,13 @@ class Links:
         Its partial sums q have q <= SINR · J(q), so every solution is at least q.
         """
         sinr = np.expm1(np.minimum(rates, 100.0))
-        power, matrix = (
-            (1 - _LEEWAY) * sinr * self.noise,
-            (1 - _LEEWAY) * sinr[:, None] * self.cross,
-        )
+        # A proof that the SINRs cannot be met aims two margins under them, and must hold to one.
+        aim = sinr * DOWN**2
+        power, matrix = aim * self.noise, aim[:, None] * self.cross
         for _ in range(200):
-            if power.max() > 1 + _LEEWAY:
-                needed = sinr * (self.noise + self.cross @ power)
-                return Verdict(
-                    refutes=power if (power <= needed * (1 - _LEEWAY / 2)).all() else None
-                )
+            if power.max() > UP**2:
+                holds = (power <= sinr * (self.noise + self.cross @ power) * DOWN).all()
+                return Verdict(refutes=power if holds else None)
             more = matrix @ power
             if (more <= 1e-14 * power).all():
                 # Louder by a hair, if the budgets allow it, so as not to fall short by one.

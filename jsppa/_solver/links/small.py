@@ -7,10 +7,10 @@ import numpy as np
 from jsppa._model.allocation import best_users, unchecked_allocation
 from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
-from jsppa._solver.kernels.box import HUGE
+from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.single import solve_single
 from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import Goal, Outcome, proved
+from jsppa._solver.problem import Goal, Outcome, copied_arrays, proved
 
 # The greatest network for the short way, which runs on one thread.
 SMALL_CELLS, SMALL_USERS = 20, 16
@@ -23,9 +23,7 @@ def solve_small(net: Network, goal: Goal, clock: Clock) -> Outcome:
     """The strategy that is one compiled call, unless the search turns out to be long."""
     _, cells, users, _ = net.gain.shape
     power, quota = np.empty((1, cells)), int(_WORK / ((cells + 4) * (users * cells + 20)))
-    # Copies, because each layout and a read-only flag would compile again.
-    arrays = net.gain.copy(), net.noise.copy(), net.pmax.copy(), net.weights.copy()
-    nats, nodes = solve_single(*arrays, goal.aim, quota, power)
+    nats, nodes = solve_single(*copied_arrays(net), goal.aim, quota, power)
     clock.nodes += nodes
     if nats == HUGE:
         return maximise_sum_rate(net, goal, clock)

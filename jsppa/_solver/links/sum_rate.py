@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats
 from jsppa._solver.fair.power_control import as_it_is
 from jsppa._solver.fair.pricing import with_users
 from jsppa._solver.kernels.floors import BOX_ROWS, WORK_ROWS, FlooredLinks, search_boxes
+from jsppa._solver.kernels.margins import DOWN
 from jsppa._solver.links.links import Links
 from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.prices.master import Columns
@@ -62,7 +62,7 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
     problem = dataclasses.replace(
         links.problem,
         weights=np.maximum(links.utility.weights, 1e-12),
-        min_sinr=np.expm1(links.min_rate) * (1 - MARGIN / 100) if floored else None,
+        min_sinr=np.expm1(links.min_rate) * DOWN if floored else None,
     )
 
     def improve(power: Floats) -> None:

@@ -15,13 +15,13 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.clusters.cuts import useful_power
 from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
 from jsppa._solver.clusters.payments import best_points, new_archive
-from jsppa._solver.kernels.lanes import WIDTH, padded
+from jsppa._solver.kernels.lanes import WIDTH
 from jsppa._solver.kernels.multistart import explore
-from jsppa._solver.kernels.subproblem import MOST, SHIFT
+from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb, rates_at
 from jsppa._solver.subchannel.passes import coarse_passes
-from jsppa._solver.subchannel.search import Search, gains_of, whole
+from jsppa._solver.subchannel.search import Search, unpaid, within
 from jsppa._solver.threads import share
 
 # Up to this many cells, the search of a whole subchannel always ends soon.
@@ -59,11 +59,10 @@ def dual_steps(
     searched = kind = problem.twins
     if (kind < np.arange(subchannels)).any():
         kind = np.unique(kind, return_inverse=True)[1]
-        order = np.lexsort((start @ prices - rates_at(problem, start), kind))
-        searched = order[np.unique(kind[order], return_index=True)[1]]
+        searched = Columns(kind, start).leaders(rates_at(problem, start) - start @ prices)
         problem = problem.on(searched)
     each = np.full(len(searched), slack / subchannels)
-    search = Search(gains_of(problem), whole(problem, prices), start[searched], each, clock)
+    search = Search(problem.gains, unpaid(problem, prices), start[searched], each, clock)
     points, due, offers, first, shown = start, 1.0, 0, clock.nodes, 0
     for _ in _narrow(problem, prices, search, np.bincount(kind), clock):
         # The caller climbs from each new set of points, which takes time on every subchannel.
@@ -105,12 +104,11 @@ def _multistart(problem: Problem, prices: Floats, start: Floats, clock: Clock) -
     starts = WIDTH * int(min(cells / 4 + 1, affordable / subchannels / WIDTH))
     if not starts or clock.expired:
         return start
-    clusters = whole(problem, prices)
-    clusters.terms[:, MOST, :cells] = useful_power(problem, prices)
-    clusters.terms[:, SHIFT] = 0.1 * start.mean() + 1e-300  # the scale for telling points apart
-    incumbents = np.pad(start.clip(*problem.domain), ((0, 0), (0, padded(cells) - cells)))
-    archive = new_archive(incumbents, 16, np.full(subchannels, 1e-3), np.random.default_rng(0))
+    clusters = unpaid(problem, prices)
+    clusters.most[:, :cells] = useful_power(problem, prices)
+    clusters.shift[:] = 0.1 * start.mean() + 1e-300  # the scale for telling points apart
+    archive = new_archive(within(clusters, start), 16, 1e-3, np.random.default_rng(0))
     for _ in range(2 + min(cells // (4 * subchannels), 10)):
         if not clock.expired:
-            share(explore, clock.threads, gains_of(problem), clusters, archive, starts)
+            share(explore, clock.threads, problem.gains, clusters, archive, starts)
     return np.ascontiguousarray(best_points(archive)[:, :cells])

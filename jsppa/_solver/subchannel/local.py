@@ -6,7 +6,8 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
-from jsppa._solver.kernels.waterfilling import PricedChannels, fill_at_prices, fill_budgets
+from jsppa._solver.kernels.subproblem import Gains
+from jsppa._solver.kernels.waterfilling import Market, fill_at_prices, fill_budgets
 from jsppa._solver.problem import Problem, to_lanes
 
 _SWEEPS = 400
@@ -42,9 +43,7 @@ def climb(problem: Problem, start: Floats, prices: Floats, tol: float, clock: Cl
     rate = -1.0
     for _ in range(0, _SWEEPS, sweeps)[:_CALLS]:
         before = rate
-        rate, settled = fill_budgets(
-            problem.gain_by_lane, problem.weights, problem.max_sinr, power, prices, tol, sweeps
-        )
+        rate, settled = fill_budgets(_lane_gains(problem), power, prices, tol, sweeps)
         # On the largest networks a call is too short to see for itself that it has settled.
         if settled or 0 <= rate - before <= tol * rate or clock.expired:
             break
@@ -66,21 +65,10 @@ def climb_at_prices(
     if sweeps and problem.max_sinr < np.inf:
         start = start.clip(*problem.domain)
     least, most = map(to_lanes, problem.domain)
-    channels = PricedChannels(
-        problem.gain_by_lane,
-        problem.weights,
-        problem.max_sinr,
-        prices,
-        least,
-        most,
-        bold,
-        _UNPAID,
-        _UNPAID,
-    )
-    power, rates = to_lanes(start), np.empty(channels.least.shape[1])
-    fill_at_prices(
-        channels, power, rates, tol, min(sweeps, _sweeps_a_call(problem)), np.array(flips, np.int64)
-    )
+    market = Market(prices, least, most, bold, _UNPAID, _UNPAID)
+    power, rates = to_lanes(start), np.empty(least.shape[1])
+    sweeps, cells = min(sweeps, _sweeps_a_call(problem)), np.array(flips, np.int64)
+    fill_at_prices(_lane_gains(problem), market, power, rates, tol, sweeps, cells)
     return power[:, : len(start)].T.copy(), rates[: len(start)]
 
 
@@ -99,6 +87,10 @@ def flip_cells(
             cells = range(problem.cells)[first : first + at_once]
             power, _ = climb_at_prices(problem, power, prices, 1e-2, _FLIP_SWEEPS, cells, bold=bold)
     return power
+
+
+def _lane_gains(problem: Problem) -> Gains:
+    return Gains(problem.gain_by_lane, problem.weights, problem.max_sinr)
 
 
 def _sweeps_a_call(problem: Problem) -> int:

@@ -8,7 +8,7 @@ from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import rates_at
-from jsppa._solver.subchannel.search import Search, gains_of, whole
+from jsppa._solver.subchannel.search import Search, unpaid
 
 # The slack of each coarse pass, as a share of the rate. Each takes about three times the nodes of
 # the last, and is made only if that is a small part of what the fine search still needs.
@@ -27,7 +27,7 @@ def coarse_passes(problem: Problem, prices: Floats, fine: Search, clock: Clock) 
             fine.advance()
             yield
         slack = np.full(len(fine.points), share * rate)
-        coarse = Search(gains_of(problem), whole(problem, prices), fine.points, slack, clock)
+        coarse = Search(problem.gains, unpaid(problem, prices), fine.points, slack, clock)
         while not coarse.finished:
             coarse.advance()
             fine.ceilings = np.minimum(fine.ceilings, coarse.bounds())

@@ -9,21 +9,12 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.kernels.box import BOUND, CANDIDATE, HUGE, POINT, SEAT
+from jsppa._solver.kernels.box import FIRST_SEAT, SEAT_ROWS, Box
 from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.lanes import padded
-from jsppa._solver.kernels.subproblem import (
-    LEAST,
-    MIN_SINR,
-    MOST,
-    PRICE,
-    SHIFT,
-    TERMS,
-    Clusters,
-    Gains,
-)
+from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.subproblem import Clusters, Gains
 from jsppa._solver.problem import Problem
-from jsppa._solver.subchannel.pool import Pool
 from jsppa._solver.threads import share
 
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
@@ -36,30 +27,37 @@ _DIVE_NODES, _DEPTH = 1500, 64
 _LEAST_DIVES = 16
 _POOL_BYTES = 100e6
 
-
-def gains_of(problem: Problem) -> Gains:
-    """What the kernels need of the network."""
-    gain, weights = np.ascontiguousarray(problem.gain), np.ascontiguousarray(problem.weights)
-    return Gains(gain, weights, float(problem.max_sinr))
+_OPEN_BOX = np.dtype([("owner", np.int64), ("bound", float), ("box", object)])
 
 
-def whole(problem: Problem, prices: Floats) -> Clusters:
-    """Each subchannel as one cluster."""
+def unpaid(problem: Problem, prices: Floats, groups: Ints | None = None) -> Clusters:
+    """Each subchannel as one cluster; or as these ``[cluster, place]`` groups, with no floors."""
     subchannels, cells = problem.domain.most.shape
-    members = np.full((subchannels, padded(cells)), -1)
-    members[:, :cells] = np.arange(cells)
-    terms = np.zeros((subchannels, TERMS, padded(cells)))
-    terms[:, SHIFT], terms[:, PRICE, :cells] = 1.0, prices
-    terms[:, LEAST, :cells], terms[:, MOST, :cells] = problem.domain
-    if problem.min_sinr is not None:
-        terms[:, MIN_SINR, :cells] = problem.min_sinr
-    return Clusters(cells, 0, np.arange(subchannels), members, terms)
+    terms = np.zeros((6, subchannels, cells + 1))  # The last column is for the empty places.
+    price, least, most, min_sinr, _, _ = terms[..., :-1]
+    price[:], (least[:], most[:]), terms[-1] = prices, problem.domain, 1.0
+    if groups is None:
+        groups = np.arange(cells)[None]
+        min_sinr[:] = 0.0 if problem.min_sinr is None else problem.min_sinr
+    count, size = groups.shape
+    members = np.full((subchannels, count, padded(size)), -1)
+    members[..., :size] = groups
+    terms = terms.take(members[0], axis=2).reshape(len(terms), -1, padded(size))
+    owners = np.arange(subchannels).repeat(count)
+    return Clusters(size, 0, owners, members.reshape(len(owners), -1), *terms)
 
 
 def batch_nodes(gains: Gains, clusters: Clusters) -> int:
     """How many nodes of these subproblems make a batch."""
     cost = clusters.members.shape[1] * (gains.weights.shape[1] * clusters.cells + 20)
     return max(2, int(_BATCH_WORK / cost))
+
+
+def within(clusters: Clusters, points: Floats) -> Floats:
+    """These powers, padded to the clusters' columns and moved within their limits."""
+    wide = np.zeros(clusters.most.shape)
+    wide[:, : points.shape[1]] = points
+    return np.minimum(np.maximum(wide, clusters.least), clusters.most)
 
 
 class Search:
@@ -79,38 +77,35 @@ class Search:
         self, gains: Gains, clusters: Clusters, points: Floats, slack: Floats, clock: Clock
     ) -> None:
         self._gains, self._clusters, self.slack, self._clock = gains, clusters, slack, clock
-        terms, users = clusters.terms, gains.weights.shape[1]
-        self.points = terms[:, LEAST].copy()
-        self.points[:, : points.shape[1]] = points
-        self.points = np.minimum(np.maximum(self.points, terms[:, LEAST]), terms[:, MOST])
+        self.points = within(clusters, points)
         self.effort, self.offers, self.ceilings = 0.0, 0, np.full(len(points), HUGE)
         self._first_slack = slack[0]
         self.values, self._closed = np.full((2, len(points)), -HUGE)
         self.nodes = np.zeros(len(points), np.int64)
-        self._floors = bool(terms[:, MIN_SINR].any())
+        self._floors = bool(clusters.min_sinr.any())
         self._started = 0
-        self._shape = (CANDIDATE + SEAT * users, terms.shape[2])
+        self._shape = (FIRST_SEAT + SEAT_ROWS * gains.weights.shape[1], self.points.shape[1])
         self._box_bytes = 8 * self._shape[0] * self._shape[1]
         self._depth = max(3, min(_DEPTH, 25_000_000 // self._box_bytes))
         self._batch_nodes = batch_nodes(gains, clusters)
-        self._pool = Pool(self._shape)
+        self._pool = np.empty(0, _OPEN_BOX)
 
     @property
     def finished(self) -> bool:
         """Whether no box is open."""
-        return self._started == len(self.points) and not self._pool
+        return self._started == len(self.points) and not len(self._pool)
 
     @property
     def effort_left(self) -> float:
         """A guess from the share of subproblems that are finished."""
-        done = self._started - len(np.unique(self._pool.owners))
+        done = self._started - len(np.unique(self._pool["owner"]))
         return self.effort * (len(self.points) - done) / max(done, 0.1)
 
     def bounds(self) -> Floats:
         """A proved bound for each subproblem, at any moment; HUGE until it is reached."""
         bounds = np.maximum(self._closed, self.values)
         if not self.finished:
-            np.maximum.at(bounds, self._pool.owners, self._pool.bounds)
+            np.maximum.at(bounds, self._pool["owner"], self._pool["bound"])
             bounds[self._started :] = HUGE
         return np.minimum(bounds, self.ceilings)
 
@@ -141,29 +136,17 @@ class Search:
 
     def _next_batch(self, count: int, quota: int) -> Batch:
         """Open boxes first, so that subproblems get finished one by one; then new subproblems."""
-        chosen = self._pool.in_turn()[:count]
+        order = np.lexsort((-self._pool["bound"], self._pool["owner"]))
+        chosen, self._pool = self._pool[order[:count]], self._pool[order[count:]]
         new = np.arange(self._started, min(self._started + count - len(chosen), len(self.points)))
-        owners = np.concatenate([self._pool.owners[chosen], new])
+        owners = np.concatenate([chosen["owner"], new])
         self._started += len(new)
         boxes = np.empty((len(owners), self._depth, *self._shape))
-        if len(chosen):
-            boxes[: len(chosen), 0] = self._pool.take(chosen)
-        roots = boxes[len(chosen) :, 0]
-        roots[:] = 0.0
-        roots[:, *BOUND], roots[:, POINT] = HUGE, self.points[new]
-        left, nodes = np.empty((2, len(boxes)), np.int64)
-        known = self.values[owners], self.points[owners]
-        return Batch(
-            quota,
-            self._floors,
-            owners,
-            self.slack[owners],
-            boxes,
-            left,
-            *known,
-            np.empty(len(boxes)),
-            nodes,
-        )
+        left, nodes = np.zeros((2, len(boxes)), np.int64)
+        for i, box in enumerate(chosen["box"]):
+            boxes[i, 0], left[i] = box, 1
+        known = self.values[owners], self.points[owners], np.empty(len(boxes))
+        return Batch(quota, self._floors, owners, self.slack[owners], boxes, left, *known, nodes)
 
     def _collect(self, batch: Batch) -> None:
         np.maximum.at(self._closed, batch.cluster, batch.closed)
@@ -171,20 +154,18 @@ class Search:
         np.add.at(self.nodes, batch.cluster, batch.nodes)
         best = batch.value == self.values[batch.cluster]
         self.points[batch.cluster[best]] = batch.point[best]
-        if batch.left.any():
-            opened = batch.boxes[np.arange(self._depth) < batch.left[:, None]]
-            self._pool.add(opened, batch.cluster.repeat(batch.left))
-        if self._pool:
-            self._close_boxes()
+        if batch.left.any() or len(self._pool):
+            boxes = batch.boxes[np.arange(self._depth) < batch.left[:, None]]
+            bounds = boxes[:, *Box.places["bound"]]
+            opened = zip(batch.cluster.repeat(batch.left), bounds, map(np.copy, boxes), strict=True)
+            self._keep_open(np.concatenate([self._pool, np.fromiter(opened, _OPEN_BOX)]))
 
-    def _close_boxes(self) -> None:
+    def _keep_open(self, pool: np.ndarray) -> None:
         """Close the boxes within the slack of the best value, and the lowest if memory is short."""
-        pool = self._pool
-        excess = pool.bounds - self.values[pool.owners]
-        close = excess <= self.slack[pool.owners]
+        excess = pool["bound"] - self.values[pool["owner"]]
+        close = excess <= self.slack[pool["owner"]]
         if len(pool) * self._box_bytes > _POOL_BYTES:
             close |= excess <= np.median(excess)
             self._clock.overflowed = True
-        if close.any():
-            np.maximum.at(self._closed, pool.owners[close], pool.bounds[close])
-            pool.take(np.flatnonzero(close))
+        np.maximum.at(self._closed, pool["owner"][close], pool["bound"][close])
+        self._pool = pool[~close]
