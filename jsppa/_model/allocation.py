@@ -5,7 +5,6 @@ The functions of bare powers take a Block of networks too, with the samples on e
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ from jsppa._model.words import number_of
 
 # A cell that is over its budget by this share or less, as float32 leaves it, is scaled back.
 BUDGET_SLACK = 1e-6
-_CELLS_AT_ONCE = 64
 _LN2 = math.log(2)
 
 
@@ -217,16 +215,8 @@ def all_sinr(net: Network, power: Floats) -> Floats:
     """
     gain, cells = net.gain, power.shape[-1]
     signal = gain.diagonal(0, -3, -1).swapaxes(-1, -2) * power[..., None]
-    if cells <= _CELLS_AT_ONCE:
-        return signal / (net.noise + _interference_within(gain, power))
-    heard = net.noise.copy()
-    for start in range(0, cells, _CELLS_AT_ONCE):
-        near = slice(start, start + _CELLS_AT_ONCE)
-        rows, total = gain[..., near, :, :], heard[..., near, :]
-        total += _interference_within(rows[..., near], power[..., near])
-        for far in slice(start), slice(near.stop, None):
-            total += np.einsum("...kmn,...n->...km", rows[..., far], power[..., far])
-    return signal / heard
+    others = power[..., None, :] * (1 - np.eye(cells))
+    return signal / (net.noise + np.einsum("...kmn,...kn->...km", gain, others))
 
 
 def spectral_efficiency(net: Network, ratio: Floats) -> Floats:
@@ -251,16 +241,6 @@ def link_rates(net: Network, allocation: Allocation) -> Floats:
     """``[subchannel, cell]`` weighted rates in bit/s/Hz, whether or not the budget holds."""
     ratio = _served(net, *laid_out(net, allocation))
     return np.asarray((net.weights * spectral_efficiency(net, ratio)).sum(axis=2))
-
-
-def _interference_within(gain: Floats, power: Floats) -> Floats:
-    others = power[..., None, :] * _off_diagonal(power.shape[-1])
-    return np.einsum("...kmn,...kn->...km", gain, others)
-
-
-@cache
-def _off_diagonal(cells: int) -> Floats:
-    return 1 - np.eye(cells)
 
 
 def _best_users(net: Network, ratio: Floats) -> Ints:
