@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jsppa._model.checks import Floats, Ints, first_entry, ranged_array
+from jsppa._model.checks import Floats, Ints, finite_array, first_entry
 from jsppa._model.labels import (
     Labels,
     aligned,
@@ -53,10 +53,10 @@ class Allocation:
             power = aligned("power", power, coordinates(labels))
         if hasattr(user, "coords"):
             user = aligned("user", user, coordinates(labels))
-        power, least, _ = ranged_array("power", power)
+        power = finite_array("power", power)
         if power.ndim not in (1, 2):
             raise ValueError(f"power has shape {power.shape}: pass [subchannel, cell]")
-        if least < 0:
+        if (power < 0).any():
             raise ValueError(
                 f"{first_entry('power', power, power < 0)}, which breaks constraint (4): "
                 "power cannot be negative. Pass linear units, not dBm"
@@ -269,15 +269,13 @@ def _fill(allocation: Allocation, power: Floats, user: Ints | None, labels: Labe
 
 
 def _checked_user(value: ArrayLike, power: Floats) -> Ints:
-    user, least, greatest = ranged_array("user", value)
+    user = finite_array("user", value)
     if user.shape != power.shape:
         raise ValueError(
             f"user has shape {user.shape}, and power {power.shape}: pass both as "
             "[subchannel, cell], with one user for each, as constraint (2) asks"
         )
-    bad = user != np.rint(user)
-    if least < -1 or greatest >= 2**31 or np.count_nonzero(bad):
-        bad |= (user < -1) | (user >= 2**31)
+    if (bad := (user != np.rint(user)) | (user < -1) | (user >= 2**31)).any():
         raise ValueError(
             f"{first_entry('user', user, bad)}: pass the index of a user, from 0, or -1 for none"
         )

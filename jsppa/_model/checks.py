@@ -58,26 +58,15 @@ def as_array(name: str, value: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def ranged_array(name: str, value: ArrayLike) -> tuple[Floats, float, float]:
-    """`finite_array`, with its least and greatest entries, which settle most further checks."""
-    array = np.array(as_array(name, value), dtype=np.float64, order="C")
-    if not array.size:
-        return array, math.inf, -math.inf
-    # Both find a NaN, and on a small array they take a fraction of the time of min and max.
-    least, greatest = array.item(array.argmin()), array.item(array.argmax())
-    if not (math.isfinite(least) and math.isfinite(greatest)):
-        raise ValueError(
-            f"{first_entry(name, array, ~np.isfinite(array))}: replace NaN and infinity with "
-            "finite numbers"
-        )
-    if least <= 0:
-        array += 0.0  # Turns -0.0 into 0.0: it passes every test of sign, yet flips a quotient's.
-    return array, least, greatest
-
-
 def finite_array(name: str, value: ArrayLike) -> Floats:
     """Return a C-contiguous float64 copy of `value`, which must hold no NaN or infinity."""
-    return ranged_array(name, value)[0]
+    array = np.array(as_array(name, value), dtype=np.float64, order="C")
+    if not (finite := np.isfinite(array)).all():
+        raise ValueError(
+            f"{first_entry(name, array, ~finite)}: replace NaN and infinity with finite numbers"
+        )
+    array += 0.0  # Turns -0.0 into 0.0: it passes every test of sign, yet flips a quotient's.
+    return array
 
 
 def positive_number(name: str, value: Any, *, allow_inf: bool = False) -> float:

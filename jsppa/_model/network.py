@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jsppa._model.checks import Floats, as_array, first_entry, one_of, positive_number, ranged_array
+from jsppa._model.checks import Floats, as_array, finite_array, first_entry, one_of, positive_number
 from jsppa._model.fields import EXTENSIONS, FIELDS, OBJECTIVES, field_shape
 from jsppa._model.labels import Labels, aligned, coordinates, fitting, listed
 from jsppa._model.words import number_of
@@ -259,8 +259,8 @@ def _checked_gain(value: ArrayLike) -> Floats:
             "jsppa.load_networks many samples)"
         )
     check_size(*gain.shape[:3])
-    gain, least, _ = ranged_array("gain", gain)
-    if least < 0:
+    gain = finite_array("gain", gain)
+    if (gain < 0).any():
         raise ValueError(
             f"{first_entry('gain', gain, gain < 0)}, but a linear power gain cannot be negative: "
             "is this dB? If so, pass 10**(gain / 10)"
@@ -271,9 +271,8 @@ def _checked_gain(value: ArrayLike) -> Floats:
 
 def in_range(name: str, value: ArrayLike) -> Floats:
     """`finite_array`, with no negative entry, and for noise no zero."""
-    array, least, _ = ranged_array(name, value)
-    if least < 0 or (least == 0 and name == "noise"):
-        bad = array <= 0 if name == "noise" else array < 0
+    array = finite_array(name, value)
+    if (bad := array <= 0 if name == "noise" else array < 0).any():
         rule = "positive" if name == "noise" else "zero or more, not negative"
         unit = ", in linear units rather than dBm" if name in ("noise", "pmax") else ""
         raise ValueError(f"{first_entry(name, array, bad)}: it must be {rule}{unit}")

@@ -162,7 +162,7 @@ def linear(values: NDArray[Any], kind: str) -> Floats:
         return np.abs(values.astype(np.complex128, order="C")) ** 2
     gain = values.astype(np.float64, order="C")
     if kind == "gain":
-        gain += 0.0  # No -0.0: see `ranged_array`.
+        gain += 0.0  # No -0.0: see `finite_array`.
         return gain
     return gain**2 if kind == "amplitude" else 10 ** (gain / (10 if kind == "gain_db" else -10))
 
