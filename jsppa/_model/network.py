@@ -171,11 +171,6 @@ def extensions(net: Network) -> list[str]:
     return [n for n, v in values.items() if isinstance(v, np.ndarray) or v != FIELDS[n].default]
 
 
-def is_plain(net: Network) -> bool:
-    """Whether the problem is the paper's: the weighted sum rate, with no minimum rate or cap."""
-    return not extensions(net)
-
-
 def arrays_of(net: Network) -> dict[str, Floats]:
     """The gains, and each other array that the network has."""
     values = {name: getattr(net, name) for name in ("gain", *FIELDS)}

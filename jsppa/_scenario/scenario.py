@@ -222,7 +222,7 @@ ADDED_FIELDS = dict(list(_DEFAULTS.items())[list(_DEFAULTS).index("sector_shape"
 
 
 def is_plain_scenario(scenario: Scenario) -> bool:
-    """`is_plain` of each of its drops."""
+    """Whether its drops pose the paper's problem: the sum rate, with no minimum rate or cap."""
     return all(getattr(scenario, name) == _DEFAULTS[name] for name in list(ADDED_FIELDS)[1:])
 
 

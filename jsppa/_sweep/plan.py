@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from jsppa._model.checks import as_array, suggestion, whole_number
 from jsppa._model.fields import FIELDS
-from jsppa._model.network import Network, changed, is_plain
+from jsppa._model.network import Network, changed, extensions
 from jsppa._model.stack import Networks, all_changed, sample_names
 from jsppa._scenario.scenario import Scenario, is_plain_scenario
 from jsppa._sweep import labels
@@ -176,7 +176,7 @@ def _grid(source: Any, axes: dict[str, list[Any]], seed: int) -> _Grid:
         else:
             sources = [Samples(source, changes=point) for point in points]
         shapes = [net.gain.shape[:3] for net in problems]
-        all_plain = all(map(is_plain, problems))
+        all_plain = not any(map(extensions, problems))
     over = {field: _distinct(field, values) for field, values in axes.items()}
     subchannels, cells, users = map(max, zip(*shapes, strict=True))
     objectives = [] if all_plain else sorted({problem.objective for problem in problems})
