@@ -68,9 +68,6 @@ class Networks(Sequence[Network]):
         values, names = self._values[index], sample_names(self)[index]
         return replace(self, _values=values, _arrays=arrays, _place=place, _names=names)
 
-    def __iter__(self) -> Iterator[Network]:
-        return map(self._network, range(len(self)))
-
     def __repr__(self) -> str:
         each = f" of {summary(self[0], math.prod(self._values.shape[2:4]))}" if self else ""
         return f"<Networks: {number_of(len(self), 'sample')}{each}>"
