@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from typing import Any, NamedTuple
+from typing import Any
 
 from jsppa._model.checks import as_array, suggestion, whole_number
 from jsppa._model.fields import FIELDS
@@ -79,15 +79,16 @@ class Plan:
         check_count(points, samples, len(asked or SOLVERS), dataset=bool(networks))
 
         self.networks = networks[:samples]
-        grid = _grid(self.networks or source, _normalised(source, axes), seed)
-        self.sources, self.shape = grid.sources, grid.shape
-        asked = asked or {name: name for name in (["capacity"] if grid.objectives else SOLVERS)}
+        axes = _normalised(source, axes)
+        self.sources, self.shape, objectives = _grid(self.networks or source, axes, seed)
+        over = {field: _distinct(field, values) for field, values in axes.items()}
+        asked = asked or {name: name for name in (["capacity"] if objectives else SOLVERS)}
         if keep:
             _check_kept_size(points * samples, self.shape, len(asked))
 
         names = sample_names(networks).tolist() or list(range(samples))
         coords = {"sample": names, **labels.shared(self.networks)}
-        swept = {field: coordinate(values) for field, values in grid.over.items()}
+        swept = {field: coordinate(values) for field, values in over.items()}
         self.given = {
             name: Given(name, value, swept, coords, samples, self.shape[:2])
             for name, value in asked.items()
@@ -101,32 +102,22 @@ class Plan:
         self.settings: dict[str, Any] = {
             "scenario": {field: plain(value) for field, value in fixed.items()},
             "networks": marks(self.networks) or None,
-            "over": grid.over,
+            "over": over,
             "drops": samples,
             "seed": None if networks else seed,
-            "methods": {name: _described(every[name], not grid.objectives) for name in asked},
+            "methods": {name: _described(every[name], not objectives) for name in asked},
             "keep": bool(keep),
-            "sources": _sources(self.methods, fixed, grid.axes),
+            "sources": _sources(self.methods, fixed, axes),
             "environment": environment(),
         }
         # The keys that came after release 0.1.0 are left out while they say nothing.
         later = {
-            "objectives": grid.objectives,
+            "objectives": objectives,
             "labels": keep and labels.described(self.networks),
             "dims": dims == DIMS and list(dims),
             "sample_names": names[:samples] != list(range(samples)) and names[:samples],
         }
         self.settings |= {name: value for name, value in later.items() if value}
-
-
-class _Grid(NamedTuple):
-    """The points of a sweep, and what the networks there have in common."""
-
-    axes: dict[str, list[Any]]
-    over: dict[str, list[Any]]  # The same values, as plain data.
-    sources: list[Samples]
-    shape: tuple[int, int, int]
-    objectives: list[str]  # Empty where every problem is the plain sum rate.
 
 
 def _networks(source: Any) -> Sequence[Network]:
@@ -162,7 +153,10 @@ def _check_kept_size(networks: int, shape: tuple[int, int, int], algorithms: int
         )
 
 
-def _grid(source: Any, axes: dict[str, list[Any]], seed: int) -> _Grid:
+def _grid(
+    source: Any, axes: dict[str, list[Any]], seed: int
+) -> tuple[list[Samples], tuple[int, int, int], list[str]]:
+    """The samples at each point, their greatest shape, and the objectives unless all are plain."""
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     if isinstance(source, Scenario):
         problems = [_at(dataclasses.replace, source, point) for point in points]
@@ -177,10 +171,9 @@ def _grid(source: Any, axes: dict[str, list[Any]], seed: int) -> _Grid:
             sources = [Samples(source, changes=point) for point in points]
         shapes = [net.gain.shape[:3] for net in problems]
         all_plain = not any(map(extensions, problems))
-    over = {field: _distinct(field, values) for field, values in axes.items()}
     subchannels, cells, users = map(max, zip(*shapes, strict=True))
     objectives = [] if all_plain else sorted({problem.objective for problem in problems})
-    return _Grid(axes, over, sources, (subchannels, cells, users), objectives)
+    return sources, (subchannels, cells, users), objectives
 
 
 def _axes(source: Any, over: Any) -> dict[str, Any]:
