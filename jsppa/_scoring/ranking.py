@@ -6,9 +6,11 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from jsppa._files.csv import spreadsheet_text
 from jsppa._files.saved import as_path, write_text
@@ -17,10 +19,6 @@ from jsppa._model.checks import positive_number
 from jsppa._model.words import number_of
 from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
 from jsppa._scoring.tables import DASH, Rows, as_html, as_latex, as_text
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 # In bit/s/Hz. Iterative methods turn a link down for ever, but never quite off.
 _UNSERVED_BELOW = 1e-3
@@ -48,7 +46,7 @@ class Ranking:
         missing: How many are left out, as the solver has no result for them.
     """
 
-    table: "pd.DataFrame"
+    table: pd.DataFrame
     confidence: float
     unserved_below: float = _UNSERVED_BELOW
     infeasible: int = 0
@@ -110,7 +108,7 @@ class Ranking:
 
 
 def rank(
-    ds: "xr.Dataset",
+    ds: xr.Dataset,
     confidence: float = 0.95,
     *,
     unserved_below: float = _UNSERVED_BELOW,
@@ -133,9 +131,6 @@ def rank(
     Warns:
         RuntimeWarning: The solver has no result for some networks, or their optimum is 0.
     """
-    import pandas as pd
-    import xarray as xr
-
     if not isinstance(ds, xr.Dataset) or "lower" not in ds or set(dimensions(ds)) - set(ds.dims):
         raise ValueError(
             "ds is not a sweep with its samples and algorithms: pass what sweep returns"
@@ -173,8 +168,8 @@ def rank(
 
 
 def _row(
-    results: "xr.Dataset",
-    optimum: "xr.Dataset",
+    results: xr.Dataset,
+    optimum: xr.Dataset,
     confidence: float,
     unserved_below: float,
     missed_as_zero: bool,
@@ -209,7 +204,7 @@ def _row(
     }
 
 
-def _missed(results: "xr.Dataset") -> Any:
+def _missed(results: xr.Dataset) -> Any:
     """Where the constraint that was broken is a minimum rate."""
     if "status" not in results or "message" not in results:
         return False
@@ -218,7 +213,7 @@ def _missed(results: "xr.Dataset") -> Any:
     return broken
 
 
-def _share(rate: "xr.DataArray", capacity: "xr.DataArray") -> "xr.DataArray":
+def _share(rate: xr.DataArray, capacity: xr.DataArray) -> xr.DataArray:
     """As in `Score.fraction`, a share is at most 1, and is 1 where the capacity is 0."""
     return (rate / capacity).where(~(rate >= capacity), 1.0)
 

@@ -7,9 +7,9 @@ of the sum of the logarithms of the average rates.
 import numbers
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from jsppa._model.allocation import Allocation, user_rates
 from jsppa._model.bounds import Bounds
@@ -18,9 +18,6 @@ from jsppa._model.network import Network, changed, check_network
 from jsppa._model.objectives import MinRateError
 from jsppa._scoring.score import USERS_CHOSEN, judged
 from jsppa.baselines import priced_waterfilling
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A user that has had nothing counts as having this share of the best rate: its weight is finite.
 _LEAST_SHARE = 1e-4
@@ -32,7 +29,7 @@ def schedule(
     *,
     fairness: float = 1.0,
     window: int | None = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Allocate slot after slot, with each user's weight set from its average rate so far.
 
     Args:
@@ -52,8 +49,6 @@ def schedule(
     Raises:
         ValueError: In some slot, the allocation is not feasible or misses a minimum rate.
     """
-    import xarray as xr
-
     _check(networks, method, fairness)
     memory = np.inf if window is None else whole_number("window", window)
     rates, weights = [], []

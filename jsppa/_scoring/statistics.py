@@ -1,24 +1,22 @@
 """Means over the samples of a sweep."""
 
 import json
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
 
 from jsppa._model.checks import positive_number
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def dimensions(data: "xr.Dataset | xr.DataArray") -> tuple[str, str]:
+def dimensions(data: xr.Dataset | xr.DataArray) -> tuple[str, str]:
     """What a sweep, or a part of one, calls its samples and its algorithms."""
     names = {*data.dims, *data.coords}
     sample = "sample" if "sample" in names else "drop"
     return sample, "algorithm" if "algorithm" in names else "method"
 
 
-def names_of(ds: "xr.Dataset", builtin: str) -> list[str]:
+def names_of(ds: xr.Dataset, builtin: str) -> list[str]:
     """What a sweep calls one of the package's algorithms: by its own name, or else by others."""
     names = [str(name) for name in np.ravel(ds.coords.get(dimensions(ds)[1], ()))]
     methods = json.loads(ds.attrs.get("settings", "{}")).get("methods", {})
@@ -26,7 +24,7 @@ def names_of(ds: "xr.Dataset", builtin: str) -> list[str]:
     return [builtin] if builtin in found else found
 
 
-def mean_over_drops(values: "xr.DataArray", confidence: float = 0.95) -> "xr.Dataset":
+def mean_over_drops(values: xr.DataArray, confidence: float = 0.95) -> xr.Dataset:
     """The mean over the dimension `sample` (or `drop`), with Student's t confidence interval.
 
     Returns:
@@ -34,9 +32,6 @@ def mean_over_drops(values: "xr.DataArray", confidence: float = 0.95) -> "xr.Dat
         Those with no result (NaN) or no feasible allocation (-inf) are left out. With one sample,
         `low` and `high` are NaN.
     """
-    import xarray as xr
-    from scipy.special import stdtrit
-
     if not isinstance(values, xr.DataArray) or (sample := dimensions(values)[0]) not in values.dims:
         raise ValueError(
             "values has no dimension `drop` or `sample`: pass a sweep's variable, as ds.lower"

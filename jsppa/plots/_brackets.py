@@ -1,8 +1,7 @@
 """The paper's bounds beside the certified ones."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -13,9 +12,6 @@ from jsppa._model.words import gap_text
 from jsppa._solver import dual_bound
 from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label, objective_label
 from jsppa.plots._sweep import _of_method, sweep_mean
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
@@ -74,7 +70,7 @@ def bound_against_price(net: Network, certified: Bounds, ax: Axes | None = None)
     return ax
 
 
-def sweep_looseness(ds: "xr.Dataset", ax: Axes | None = None) -> Axes:
+def sweep_looseness(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """How far each of the paper's bounds is from the capacity, in percent of it, over a sweep."""
     paper, capacity = _of_method(ds, "paper_bounds"), _of_method(ds, "capacity").lower
     ax = axes(ax)
