@@ -16,7 +16,7 @@ from jsppa._files.allocation_table import (
     from_table,
     table_text,
 )
-from jsppa._files.containers import errors_naming, open_arrays
+from jsppa._files.containers import open_arrays
 from jsppa._files.csv import Table, read_table
 from jsppa._files.doubts import of_other_labels
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, named
@@ -113,7 +113,7 @@ def load_allocation(
         raise ValueError(f"axes is {axes!r:.60}: pass {AXES} or {AXES[::-1]}")
     size = {"subchannel": net.subchannels, "cell": net.cells}
     doubts: list[str] = []
-    with errors_naming(file), open_arrays(file) as entries:
+    with open_arrays(file) as entries:
         source = _text(file, AXES, 1) if entries is None else entries
         if isinstance(source, Table):
             power, user = from_table(source, net, first, doubts)
@@ -146,7 +146,7 @@ def read_allocations(
             "in its order, or sample and link"
         )
     file = as_path(path)
-    with errors_naming(file), open_arrays(file) as entries:
+    with open_arrays(file) as entries:
         source = _text(file, tuple(size), len(nets)) if entries is None else entries
         if isinstance(source, Table):
             raise ValueError("this is a long table: write the powers of one sample in each row")

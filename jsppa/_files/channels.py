@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jsppa._files import doubts
 from jsppa._files.axes import ALL_AXES, Gains, arranged, checked_axes, is_flat, roles
-from jsppa._files.containers import errors_naming, open_arrays
+from jsppa._files.containers import open_arrays
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, level_of, listing, named
 from jsppa._files.gain_table import read_gains
 from jsppa._files.numbering import check_numbered_from, from_zero
@@ -163,7 +163,7 @@ def _in_memory(value: Any, copy: bool) -> Entry:
 
 
 def _from_file(path: Path, request: _Request) -> Networks:
-    with errors_naming(path), open_arrays(path) as entries:
+    with open_arrays(path) as entries:
         if entries is None:
             return _from_text(path, request)
         if NETWORK_MARK in entries and request.variable in (None, "gain"):

@@ -21,26 +21,23 @@ _BINARY_SUFFIXES = {".npy", ".npz", ".mat", ".nc", ".nc4", ".h5", ".hdf5"}
 
 
 @contextmanager
-def errors_naming(path: Path) -> Iterator[None]:
-    """Put the file's name in front of each ValueError."""
+def open_arrays(path: Path) -> Iterator[Entries | None]:
+    """The arrays of a file, told by its first bytes; None for a text file.
+
+    While it is open, each ValueError gets the file's name in front.
+    """
     try:
-        yield
+        with path.open("rb") as file:
+            head = file.read(516)
+        lister = _lister(head, path.suffix.lower())
+        with ExitStack() as stack:
+            with damage_reported():
+                entries = None if lister is None else {e.name: e for e in lister(path, stack)}
+            yield entries
     except ValueError as error:
         if str(error).startswith(str(path)):
             raise
         raise ValueError(f"{path}: {error}") from error.__cause__
-
-
-@contextmanager
-def open_arrays(path: Path) -> Iterator[Entries | None]:
-    """The arrays of a file, told by its first bytes; None for a text file."""
-    with path.open("rb") as file:
-        head = file.read(516)
-    lister = _lister(head, path.suffix.lower())
-    with ExitStack() as stack:
-        with damage_reported():
-            entries = None if lister is None else {e.name: e for e in lister(path, stack)}
-        yield entries
 
 
 def _lister(head: bytes, suffix: str) -> Callable[[Path, ExitStack], Iterator[Entry]] | None:
