@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from jsppa._model.allocation import Allocation, link_rates
-from jsppa._model.bounds import MARGIN, Bounds, less_margin
+from jsppa._model.bounds import MARGIN, Bounds, less_margin, status_of
 from jsppa._model.checks import Floats, Ints, positive_number
 from jsppa._model.network import Network, snr
 from jsppa.polyblock import _vertices
@@ -145,7 +145,7 @@ def repaired(
             search.advance(SLICE)
     found = allocation_at(net, search.incumbent.power[None], search.incumbent.user[None])
     upper, iterations = search.upper / LN2, int(search.now["iterations"])
-    status = _status(net, found, upper, tol, limit)
+    status = status_of(link_rates(net, found).sum(), upper * (1 + MARGIN), tol, limit)
     return _vertices.result("repaired", net, found, upper, status, iterations, start, steps)
 
 
@@ -182,7 +182,7 @@ def _solve_relaxed(
             searches[widest] = search
             nbytes += search.nbytes
     found, bound = allocation_at(net, power, user), float(upper.sum() / LN2)
-    status = _status(net, found, bound, tol, limit)
+    status = status_of(link_rates(net, found).sum(), bound * (1 + MARGIN), tol, limit)
     return found, bound, status, iterations, time.perf_counter() - start
 
 
@@ -206,9 +206,3 @@ def _limit(deadline: float, nbytes: int) -> str | None:
     if time.perf_counter() > deadline:
         return "time_limit"
     return "memory_limit" if nbytes > _vertices.MAX_BYTES else None
-
-
-def _status(net: Network, found: Allocation, upper: float, tol: float, limit: str | None) -> str:
-    if upper * (1 + MARGIN) <= link_rates(net, found).sum() * (1 + tol):
-        return "converged"
-    return limit or "precision_limit"
