@@ -13,7 +13,6 @@ entries are 1 in the paper, and play no part.
 
 from jsppa.polyblock._printed import as_printed
 from jsppa.polyblock._projection import Projection, project
-from jsppa.polyblock._repaired import _solve_relaxed as _solve_relaxed
 from jsppa.polyblock._repaired import repaired
 from jsppa.polyblock._vertices import Step
 

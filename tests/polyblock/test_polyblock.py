@@ -14,6 +14,7 @@ from jsppa._model.allocation import link_rates
 from jsppa._model.network import snr
 from jsppa.polyblock import _repaired, _vertices
 from jsppa.polyblock._boundary import project_towards_one
+from jsppa.polyblock._repaired import _solve_relaxed
 
 
 def random_network(seed, cells, users=1, subchannels=1):
@@ -46,7 +47,7 @@ def grid_optimum(net, levels=21):
 
 
 def solve(net, tol=1e-2, time_limit=60):
-    found, upper, status, _, _ = polyblock._solve_relaxed(net, tol, time_limit)
+    found, upper, status, _, _ = _solve_relaxed(net, tol, time_limit)
     assert (found.power <= net.pmax).all()
     assert ((found.user >= 0) == (found.power > 0)).all()  # Equation (10)
     return link_rates(net, found).sum(), upper, status
