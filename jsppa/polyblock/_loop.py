@@ -57,7 +57,7 @@ def iterate(
     link, weight, cut = np.empty((cells, cells)), np.empty(cells), np.empty(cells)
     doomed = np.empty(MOST_CUT, np.int64)
     while work > 0 and now["size"] > 0:
-        chosen = best_vertex(vertices, now["size"])  # Line 3
+        chosen = int(vertices.value[: now["size"]].argmax())  # Line 3
         if vertices.value[chosen] < waiting:
             break
         for k in range(cells):
@@ -84,16 +84,6 @@ def iterate(
         now["iterations"] += 1  # Line 6
         work -= now["size"] + (count * count + 20 * cells * cells) * cells
     return True
-
-
-@step
-def best_vertex(vertices: Vertices, size: int) -> int:
-    """The row with the largest f(z)."""
-    best, most = 0, vertices.value[0]
-    for row in range(1, size):
-        if vertices.value[row] > most:
-            best, most = row, vertices.value[row]
-    return best
 
 
 @step
