@@ -13,7 +13,7 @@ from jsppa._model.allocation import all_sinr
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.labels import name_of
-from jsppa._model.network import Network, snr
+from jsppa._model.network import Network
 from jsppa._model.objectives import check_sum_rate
 from jsppa.plots._style import RATE_LABEL, as_text, axes, method_color, method_label
 from jsppa.polyblock import Projection, Step
@@ -62,7 +62,7 @@ def projection_iterates(net: Network, projection: Projection, ax: Axes | None = 
     panels = [ax] if ax else plt.subplots(1, 2, figsize=(10.5, 3.8), layout="constrained")[1]
     *wholes, zoom = panels = [_draw_region(net, user, panel) for panel in panels]
     z = 1 + projection.vertex
-    reached = _z(net, user, projection.powers / np.where(net.pmax > 0, net.pmax, 1))
+    reached = _z(net, user, projection.powers)
     on_ray = 1 + np.outer(projection.scales, projection.vertex)
     ray = 1 + np.outer(np.linspace(0, 1, 400) ** 4, projection.vertex)
     for panel in panels:
@@ -138,10 +138,9 @@ def _cost(result: Bounds) -> float:
     return max(result.nodes, 1) if result.status == "converged" else np.inf
 
 
-def _z(net: Network, user: Ints, share: Floats) -> Floats:
-    """``[point, cell]`` 1 + SINR of two links, at these shares of their budgets."""
-    copies = Network(snr(net)[:, [0, 1], user, None].repeat(len(share), axis=0))
-    return 1 + all_sinr(copies, share)[..., 0]
+def _z(net: Network, user: Ints, power: Floats) -> Floats:
+    """``[point, cell]`` 1 + SINR of two links, at these ``[point, cell]`` powers."""
+    return 1 + all_sinr(net, power)[:, [0, 1], user]
 
 
 def _draw_region(net: Network, user: Ints, ax: Axes | None) -> Axes:
@@ -150,7 +149,7 @@ def _draw_region(net: Network, user: Ints, ax: Axes | None) -> Axes:
     # On the boundary, one of the two cells is at full power.
     rising = np.append(0, np.geomspace(1e-12, 1, 600))
     full = np.ones_like(rising)
-    edge = _z(net, user, np.column_stack([np.r_[rising, full], np.r_[full, rising[::-1]]]))
+    edge = _z(net, user, net.pmax * np.c_[np.r_[rising, full], np.r_[full, rising[::-1]]])
     ax = axes(ax, (6.2, 3.9), grid=False)
     ax.fill(
         *np.vstack([[1, 1], edge]).T, color=_REGION, alpha=0.7, label="Feasible set $Z$", zorder=1
