@@ -1,15 +1,20 @@
 """What a solve may spend and has spent, and the line that shows a long one's progress."""
 
+import contextlib
 import functools
 import math
 import sys
 import time
+from collections.abc import Callable, Iterator
 
 from jsppa._model.bounds import relative_gap
 from jsppa._solver.kernels.jit import compiling
 from jsppa._solver.threads import thread_count
 
 _QUIET_SECONDS = 2.0
+
+# Turns an inner problem's bracket into the outer one's; or into None, if it says nothing of that.
+View = Callable[[float, float], tuple[float, float] | None]
 
 
 class Clock:
@@ -36,6 +41,7 @@ class Clock:
         self._time_limit, self._node_limit, self._threads = time_limit, node_limit, threads
         self._show_at = _QUIET_SECONDS if progress else math.inf
         self._line_open = False
+        self._views: list[View] = []
 
     @functools.cached_property
     def threads(self) -> int:
@@ -62,8 +68,21 @@ class Clock:
         """What keeps the searches from their tolerance, if anything does."""
         return "time_limit" if self.expired else "memory_limit" if self.overflowed else None
 
+    @contextlib.contextmanager
+    def viewing(self, view: View) -> Iterator[None]:
+        """Meanwhile, what is recorded is the bracket of an inner problem."""
+        self._views.append(view)
+        try:
+            yield
+        finally:
+            self._views.pop()
+
     def record(self, lower: float, upper: float) -> None:
         """Note the bracket, and show it if the solve is a long one."""
+        for view in reversed(self._views):
+            if (bracket := view(lower, upper)) is None:
+                return
+            lower, upper = bracket
         seconds, upper = self.seconds, min(self.ceiling, upper)
         if not self.history or self.history[-1][1:] != (lower, upper):
             self.history.append((seconds, lower, upper))
@@ -82,10 +101,5 @@ class Clock:
     def _show(self) -> None:
         _, lower, upper = self.history[-1]
         line = f"jsppa: gap {relative_gap(lower, upper):.2e} after {self.seconds:.0f} s"
-        print(
-            *(["\r", line] if self._line_open else [line, "\n"]),
-            sep="",
-            end="",
-            file=sys.stderr,
-            flush=True,
-        )
+        start, end = ("\r", "") if self._line_open else ("", "\n")
+        print(start + line, end=end, file=sys.stderr, flush=True)

@@ -19,6 +19,12 @@ from jsppa._solver.kernels.subproblem import Gains
 
 Flags = NDArray[np.bool_]
 
+# A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
+SEARCH_SHARE = 0.9
+
+# Local search is cheap, so it is accurate to this share of the tolerance.
+CLIMB_SHARE = 1e-3
+
 
 class Domain(NamedTuple):
     """``[subchannel, cell]`` limits on the powers."""
@@ -143,6 +149,11 @@ class Goal(NamedTuple):
 
     tol: float
     aim: float
+
+    @property
+    def enough(self) -> float:
+        """A gap that is not worth much work, where `aim` goes well beyond `tol`; else 0."""
+        return self.tol if self.aim < self.tol / 1.5 else 0.0
 
 
 class Outcome(NamedTuple):

@@ -19,15 +19,15 @@ from jsppa._model.objectives import (
     utility_of_rates,
 )
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.settings import is_small
 from jsppa._solver.fair.solve import FairSolver
+from jsppa._solver.fair.tree import SMALL_LINKS
 from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
 from jsppa._solver.links.solve import LinkSolver
 from jsppa._solver.links.sum_rate import CAPPED_LINKS
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import Goal, Outcome, Scaling, own_snr
+from jsppa._solver.problem import SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
 from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, rates_at
 from jsppa._solver.threads import thread_count
 
@@ -131,7 +131,7 @@ def _goal(net: Network, tol: float | None) -> Goal:
     if tol is not None:
         return Goal(tol, _inner(tol))
     tol = aim = default_tol(net)
-    if is_small(net.gain):
+    if net.subchannels * net.cells <= SMALL_LINKS:
         aim = _EXACT_TOL
     elif tol == _ROUNDED_TOL and net.cells <= PLAIN_CELLS:
         aim = UTILITIES[net.objective].aim
@@ -231,12 +231,14 @@ def _bound_at(
     problem, inner, bound = scaling.problem, _inner(tol), math.inf
     power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
     seen = power
-    for step in dual_steps(problem, prices, power, 0.9 * inner * rates.sum(), clock):
-        if step.points is not seen:
-            seen, found = step.points, rates_at(problem, step.points)
+    for found_bound, points in dual_steps(
+        problem, prices, power, SEARCH_SHARE * inner * rates.sum(), clock
+    ):
+        if points is not seen:
+            seen, found = points, rates_at(problem, points)
             better = found - rates > (seen - power) @ prices
             power, rates = np.where(better[:, None], seen, power), np.where(better, found, rates)
-        value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, step.bound)
+        value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, found_bound)
         clock.record(value * scaling.unit, scaling.upper(bound))
         if bound <= value * (1 + inner):
             break

@@ -99,19 +99,19 @@ def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
     assert paying < 0.15 * silent
 
 
-@pytest.mark.parametrize("free_prices", [False, True])
+@pytest.mark.parametrize("priced", [False, True])
 @pytest.mark.parametrize(("cells", "sectors"), [(10, 1), (3, 3)])
-def test_every_level_is_a_bound(cells, sectors, free_prices, monkeypatch):
+def test_every_level_is_a_bound(cells, sectors, priced, monkeypatch):
     net = jsppa.Scenario(cells=cells, sectors=sectors, subchannels=3, users_per_cell=2).drop(2)
     monkeypatch.setattr(search, "_BATCH_WORK", 1e10)
-    scaling, plain = Scaling(net), (jsppa.capacity if free_prices else jsppa.paper_bounds)(net)
-    optimum = (plain.lower if free_prices else plain.upper * (1 - 1e-4)) / scaling.unit
+    scaling, plain = Scaling(net), (jsppa.capacity if priced else jsppa.paper_bounds)(net)
+    optimum = (plain.lower if priced else plain.upper * (1 - 1e-4)) / scaling.unit
     monkeypatch.setattr(search, "_BATCH_WORK", 1e5)
     monkeypatch.setattr(levels, "_SIZES", (2, 3, 5))
     problem = scaling.problem
-    prices = plain.prices * net.pmax / scaling.unit if free_prices else np.zeros(net.cells)
-    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock(), free_prices)
-    bounds = [each.bound for each in steps]
+    prices = plain.prices * net.pmax / scaling.unit if priced else np.zeros(net.cells)
+    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock())
+    bounds = [bound for bound, _ in steps]
     assert optimum <= min(bounds) <= optimum * 1.01
     assert any(1.005 < bound / optimum < 1.3 for bound in bounds)
 

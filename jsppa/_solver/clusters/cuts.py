@@ -18,6 +18,8 @@ from jsppa._solver.threads import share
 
 # A cluster pays at most this many outside cells, so that the work is linear in the network's size.
 _MOST_OUTSIDE = 96
+
+# The annealing moves a cell only to the cluster of one of this many closest neighbours.
 _NEIGHBOURS = 12
 
 

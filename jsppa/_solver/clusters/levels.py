@@ -12,8 +12,8 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.clusters.cuts import Cut, Survey, partitions
-from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit, best_points
-from jsppa._solver.problem import Problem
+from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit
+from jsppa._solver.problem import SEARCH_SHARE, Problem
 from jsppa._solver.subchannel.local import climb_at_prices
 from jsppa._solver.subchannel.search import Search, unpaid
 
@@ -33,6 +33,31 @@ _FORESEEN_USERS, _PILOT = 4, 4
 # A cluster gets twice the slack once it has taken this many times the nodes that were expected; or
 # the second number, with more users, where nodes fall steeply with slack.
 _PATIENCE = 30, 3
+
+# The first bound has clusters of this many cells, searched to this share of the rate.
+_UNPAID_CELLS, _UNPAID_SLACK = 6, 0.01
+
+# The nodes of a first cluster. One more cell multiplies them by this, and by more with more users.
+_FIRST_NODES, _GROWTH, _GROWTH_BY_USERS = 200.0, 1.6, 0.3
+
+# Subchannels go on together if they promise this share of the best one's gain for their work.
+_ALIKE = 0.1
+
+# A fit takes at most this many rounds, and the best of at most this many cuts is searched.
+_ROUNDS, _TRIES = 16, 24
+
+# Far cells go unpaid while that costs this share of the gap: at the first level, and later.
+_UNPAID_LOSS = 0.2, 0.04
+
+# A search gets this share of the gap that is expected as its slack, and is made only if it should
+# leave less than the second share of the present gap.
+_SLACK, _WORTHWHILE = 0.1, 0.8
+
+# What easy subchannels leave of the tolerance goes to the hard ones, but for this share.
+_KEPT_SLACK = 0.3
+
+# A search whose maximisers beat the fit's by this share of the gap is fitted and made again.
+_MISSED, _SEARCHES = 0.3, 3
 
 
 class Decomposition:
@@ -81,14 +106,14 @@ class Decomposition:
         """Tighten the most promising subchannels in turn. Yields the work done, in batches."""
         subchannels, cells, users, _ = self._problem.gain.shape
         sizes = _sizes(cells)
-        growth = 1.6 + 0.3 * math.log2(min(users, _FORESEEN_USERS))  # in nodes, for one more cell
-        level, nodes = self._level, np.full(subchannels, 200.0)
+        growth = _GROWTH + _GROWTH_BY_USERS * math.log2(min(users, _FORESEEN_USERS))
+        level, nodes = self._level, np.full(subchannels, _FIRST_NODES)
         cutter = Cutter(self._problem.gains, self._slack, self._clock.threads)
         yield from self._ignore_the_outside()
         self._offer(np.arange(subchannels), self._whole.points[:, :cells])
         while (merit := self._open_gaps() / nodes * (sizes[level] < cells)).any():
             first = merit.argmax()
-            like = np.flatnonzero((level == level[first]) & (merit >= 0.1 * merit[first]))
+            like = np.flatnonzero((level == level[first]) & (merit >= _ALIKE * merit[first]))
             group = like[np.argsort(-merit[like], kind="stable")]
             group, size = group[: max(1, _GROUP_USERS // (cells * users))], int(sizes[level[first]])
             unforeseen = size > _SIZES[0] and users > _FORESEEN_USERS
@@ -109,11 +134,12 @@ class Decomposition:
         few = np.arange(min(subchannels, 1 + 100_000 // problem.gain[0].size))
         survey = Survey(problem, few, self._prices, power[few])
         coupling = survey.relief.mean(axis=0) + survey.relief.mean(axis=0).T
-        size = min(6, cells)
+        size = min(_UNPAID_CELLS, cells)
         (groups,) = partitions(coupling[None], size, np.ones(1, np.int64), 1)
         cut = Cut(unpaid(problem, self._prices, groups), subchannels, cells)
         yield 0.0
-        slack = np.full(len(cut.clusters.members), 0.01 * self._whole.ceilings.mean() / len(groups))
+        each = _UNPAID_SLACK * self._whole.ceilings.mean() / len(groups)
+        slack = np.full(len(cut.clusters.members), each)
         search = Search(problem.gains, cut.clusters, cut.spread(power), slack, self._clock)
         while not search.finished:
             search.advance()
@@ -136,33 +162,28 @@ class Decomposition:
         Returns the nodes that they did take, or 0 if they were not worth searching.
         """
         survey = Survey(self._problem, group, self._prices, self._power[group])
-        rounds = 16 if nodes > 1000 or size > 8 else 2 * size - 3
-        tries = int(np.clip(max(nodes / (rounds * ROUND_NODES), 5 * (size - 8)), 1, 24))
-        # Far cells go unpaid while that costs little of the gap, or of the tolerance.
-        loss = (0.04 if size > 3 else 0.2) * (
-            self._whole.bounds()[group] - self._values[group]
-        ).sum()
+        # The fit may take as long as the search, or longer where clusters are large.
+        rounds = _ROUNDS if nodes > 1000 or size > 8 else 2 * size - 3
+        tries = int(np.clip(max(nodes / (rounds * ROUND_NODES), 5 * (size - 8)), 1, _TRIES))
+        loss = _UNPAID_LOSS[size > _SIZES[0]] * (self._whole.bounds() - self._values)[group].sum()
         loss = max(loss, self._slack * len(group) * (1.0 if len(self._level) > 1 else 0.2))
         fit = yield from cutter.best_fit(survey, size, tries, rounds, loss)
-        self._offer(group, fit.cut.gather(best_points(fit.archive)))
+        self._offer(group, fit.cut.gather(fit.best_points))
         used = 0.0
-        # The search may find maximisers that the fit has missed. Then both are worth doing again.
-        for _ in range(3):
+        for _ in range(_SEARCHES):
             estimates = fit.cut.total(fit.archive.total.max(axis=1))
             expected = np.maximum(estimates - self._values[group], 0.0)
-            # What easy subchannels leave of the tolerance goes to the hard ones.
-            spare = (0.9 if len(self._level) == 1 else 0.3) * (self._slack - expected)
-            slack = np.maximum(0.1 * expected, spare)
+            kept = SEARCH_SHARE if len(self._level) == 1 else _KEPT_SLACK
+            slack = np.maximum(_SLACK * expected, kept * (self._slack - expected))
             gaps = self._open_gaps()[group]
-            worthwhile = expected + slack < np.maximum(0.8 * gaps, self._slack * (gaps > 0))
+            worthwhile = expected + slack < np.maximum(_WORTHWHILE * gaps, self._slack * (gaps > 0))
             if not worthwhile.any():
                 break
-            search = yield from self._search(
-                fit, group, np.where(worthwhile, slack, math.inf), nodes
-            )
+            slacks = np.where(worthwhile, slack, math.inf)
+            search = yield from self._search(fit, group, slacks, nodes)
             used = used or float(search.nodes.mean() / worthwhile.mean())
             self._offer(group, fit.cut.gather(search.points))
-            if (fit.cut.total(search.values) - estimates).sum() < 0.3 * (expected + slack).sum():
+            if search.values.sum() - estimates.sum() < _MISSED * (expected + slack).sum():
                 break
             fit.learn(search.points)
             yield from fit.polish(rounds)
@@ -172,7 +193,7 @@ class Decomposition:
         self, fit: Fit, group: Ints, slack: Floats, nodes: float
     ) -> Generator[float, None, Search]:
         """Prove the maxima of a fit's clusters, to within `slack` for each subchannel."""
-        points = best_points(fit.archive)
+        points = fit.best_points
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
@@ -181,9 +202,8 @@ class Decomposition:
         while not search.finished:
             effort = search.effort
             search.advance()
-            self._whole.ceilings[group] = np.minimum(
-                self._whole.ceilings[group], fit.cut.total(search.bounds())
-            )
+            bounds = fit.cut.total(search.bounds())
+            self._whole.ceilings[group] = np.minimum(self._whole.ceilings[group], bounds)
             # Good payments can level a whole ridge of the objective, which takes many boxes.
             slow = search.nodes > patience
             search.slack[slow], patience[slow] = 2 * search.slack[slow], 1.5 * patience[slow]

@@ -21,22 +21,21 @@ from jsppa._solver.threads import share
 # A round of the fit climbs from this many starts, and takes as long as this many nodes a cluster.
 _STARTS, ROUND_NODES = 16, 100
 
+# An archive holds this many points: for a cluster of up to eight cells, and for a larger one.
+_ENTRIES = 32, 64
 
-def new_archive(
-    incumbents: Floats, entries: int, precision: float, rng: np.random.Generator
-) -> Archive:
-    """An archive for each cluster, with only its part of the incumbent in it."""
-    count = len(incumbents)
-    power, value = np.zeros((*incumbents.shape, entries)), np.full((count, entries), -HUGE)
-    power[..., 0], value[:, 0] = incumbents, 0.0
-    return Archive(
-        power, value, value.copy(), np.full(count, precision), rng.integers(2**62, size=count)
-    )
+# Within these shares of the slack, a subchannel needs no more rounds; and no other cut.
+_FITTED, _GOOD_CUT = 0.3, 0.7
 
+# Shares of a cluster's gap: within which points count as the same, by which the fit smooths each
+# maximum, and within which points are near-best when blame is shared out.
+_PRECISION, _SMOOTHING, _NEAR_BEST = 0.02, 0.1, 0.2
 
-def best_points(archive: Archive) -> Floats:
-    """``[cluster, column]`` the best entry of each archive."""
-    return archive.power[np.arange(len(archive.power)), :, archive.total.argmax(axis=1)]
+# A polish ends once a wide exploration raises the gap by less than this factor, or at this many.
+_SURPRISE, _POLISHES = 1.1, 4
+
+# At each try the blame on a pair of cells fades by this factor, and gains this share of the new.
+_FADING, _NEW_BLAME = 0.8, 0.5
 
 
 class Fit:
@@ -48,8 +47,11 @@ class Fit:
         self.cut, self._scale, self._count = cut, scale, len(scale) // cut.subchannels
         limits = 1e-5 * survey.first_shifts, 30 * survey.most + survey.first_shifts
         self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
-        entries = 32 if cut.clusters.cells <= 8 else 64
-        self.archive = new_archive(cut.spread(survey.power), entries, 2e-3, cutter.rng)
+        count, entries = len(scale), _ENTRIES[cut.clusters.cells > 8]
+        power, value = np.zeros((*scale.shape, entries)), np.full((count, entries), -HUGE)
+        power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
+        seeds = cutter.rng.integers(2**62, size=count)
+        self.archive = Archive(power, value, value.copy(), np.full(count, 2e-3), seeds)
         self._explore(2 * _STARTS)
 
     @property
@@ -57,6 +59,12 @@ class Fit:
         """``[subchannel]`` by how much the bound should exceed the incumbent's value."""
         total = self.archive.total
         return self.cut.total(total.max(axis=1) - total[:, 0])
+
+    @property
+    def best_points(self) -> Floats:
+        """``[cluster, column]`` the best entry of each archive."""
+        best = self.archive.total.argmax(axis=1)
+        return self.archive.power[np.arange(len(best)), :, best]
 
     def _explore(self, starts: int) -> float:
         """Returns the work, in batches of a search."""
@@ -68,22 +76,22 @@ class Fit:
     def improve(self, rounds: int) -> Iterator[float]:
         """Refit the payments and explore in turn, with steps that shorten towards the end."""
         for left in range(rounds, 0, -1):
-            if ((gaps := self.gaps) <= 0.3 * self._slack).all():
+            if ((gaps := self.gaps) <= _FITTED * self._slack).all():
                 break
             each = np.maximum(gaps, self._slack) / self._count
-            self.archive.precision[:] = np.minimum(0.02 * each, 5e-3).repeat(self._count)
-            steps = self._scale, self._shift_limits, 0.1 * each, min(1.0, 2 * left / rounds)
+            self.archive.precision[:] = np.minimum(_PRECISION * each, 5e-3).repeat(self._count)
+            steps = self._scale, self._shift_limits, _SMOOTHING * each, min(1.0, 2 * left / rounds)
             share(refit, min(self._threads, len(gaps)), self.cut.clusters, self.archive, *steps)
             yield self._explore(_STARTS)
 
     def polish(self, rounds: int) -> Iterator[float]:
         """Improve further, until a wide exploration finds little that the fit has missed."""
-        for _ in range(4):
+        for _ in range(_POLISHES):
             yield from self.improve(rounds)
             expected = np.maximum(self.gaps, 0.5 * self._slack).sum()
             for _ in range(self.cut.clusters.cells // 2):
                 yield self._explore(4 * _STARTS)
-            if self.gaps.sum() < 1.1 * expected:
+            if self.gaps.sum() < _SURPRISE * expected:
                 break
 
     def learn(self, points: Floats) -> None:
@@ -107,7 +115,7 @@ class Fit:
         Each payment's spread is shared among the cells that it relieves and that vary too.
         """
         clusters, archive, cells = self.cut.clusters, self.archive, self.cut.cells
-        heat = (0.2 * np.maximum(self.gaps, self._slack) / self._count).repeat(self._count)
+        heat = (_NEAR_BEST * np.maximum(self.gaps, self._slack) / self._count).repeat(self._count)
         below = archive.total.max(axis=1, keepdims=True) - archive.total
         weights = np.exp(-np.minimum(below, 50 * heat[:, None]) / heat[:, None])[..., None]
         weights /= weights.sum(axis=1, keepdims=True)
@@ -158,11 +166,12 @@ class Cutter:
             yield 0.0
             fit = Fit(self, survey, *survey.cut(groups, outside, shifts))
             yield from fit.improve(rounds)
-            self._blame[subs] = 0.8 * self._blame[subs] + 0.5 * fit.disagreement(survey.relief)
+            self._blame[subs] *= _FADING
+            self._blame[subs] += _NEW_BLAME * fit.disagreement(survey.relief)
             best = best or fit
             best.keep_better(fit)
             self._shifts[subs] = best.cut.gather(best.cut.clusters.shift)
-            if (best.gaps <= 0.7 * self.slack).all():
+            if (best.gaps <= _GOOD_CUT * self.slack).all():
                 break
         assert best is not None
         if tries > 1:

@@ -32,18 +32,13 @@ def exchanges(problem: Problem, utility: Utility, at: Schedule) -> Iterator[tupl
     subs = np.array([np.r_[moved, first], np.r_[moved, second]])
     found = []
     for k in range(cells):
-        new = np.array(
-            [np.r_[taker - 1, holder[second, k]], np.r_[holder[moved, k], holder[first, k]]]
-        )
+        new = np.c_[[taker - 1, holder[moved, k]], [holder[second, k], holder[first, k]]]
         change = (new[..., None] == users) * 1.0 - held[subs, k]
-        gain, links = (
-            (change * rates[subs, k]).sum(axis=0),
-            held[:, k].sum(axis=0) + change.sum(axis=0),
-        )
+        gain = (change * rates[subs, k]).sum(axis=0)
+        links = held[:, k].sum(axis=0) + change.sum(axis=0)
         promise = (gain - gain**2 / (2 * links + 2)) @ at.weights[k]
-        promise[
-            ~change.any(axis=(0, 2)) | (utility.needy[k] & (links == 0)).any(axis=1)
-        ] = -math.inf
+        starves = (utility.needy[k] & (links == 0)).any(axis=1)
+        promise[starves | ~change.any(axis=(0, 2))] = -math.inf
         promise[((change > 0) & (rates[subs, k] == 0)).any(axis=(0, 2))] = -math.inf
         found += [(-promise[i], k, i, new[:, i]) for i in np.flatnonzero(promise > -math.inf)]
     for _, k, i, takers in sorted(found, key=lambda entry: entry[:3]):

@@ -7,25 +7,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from jsppa._model.checks import Floats
+from jsppa._solver.clock import Clock
 from jsppa._solver.fair.counting import match_users
 from jsppa._solver.fair.exchange import exchanges
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule, as_it_is
 from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.scheduling import schedule_users
-from jsppa._solver.fair.settings import Settings
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.prices.dual import PLAIN_CELLS
 from jsppa._solver.prices.master import Columns, Mixture
-from jsppa._solver.problem import Problem
+from jsppa._solver.problem import Goal, Problem
 from jsppa._solver.subchannel.local import equal_power
 
-# Rounding ends after this many attempts in a row that gain little; or after several times as many,
-# if the gap is only just too wide.
-_ATTEMPTS, _NEAR_MISS = 5, 8
+# Rounding ends after this many attempts in a row that close less than this share of the gap.
+_ATTEMPTS, _GAIN = 5, 0.03
+
+# A gap of up to this many tolerances is a near miss, and worth this many attempts.
+_NEAR_MISS, _NEAR_ATTEMPTS = 1.3, 40
 
 # The share of the tolerance that rounding may leave: little where clusters make the search costly.
 _SHARES = 0.7, 0.05
+
+# The search can make do with little. So that share grows by this at each failure, up to this.
+_CONCESSION, _GREATEST_SHARE = 0.05, 0.97
+
+# Allocations that differ by less than this share of the tolerance are about as good.
+_SLIGHT = 0.2
 
 # Users are scheduled for fixed powers this many times at most, in cells of up to this many
 # subchannels times users.
@@ -47,14 +55,14 @@ class Incumbent:
         self,
         problem: Problem,
         utility: Utility,
-        settings: Settings,
+        goal: Goal,
+        clock: Clock,
         threshold: float | None,
         first: Columns,
     ) -> None:
-        self._problem, self._utility, self._settings = problem, utility, settings
-        self._tol, self._threshold = settings.tol, threshold
-        self._share = _SHARES[problem.cells > PLAIN_CELLS]
-        self.rounding = Rounding(problem, utility, settings.tol, settings.clock)
+        self._problem, self._utility, self._clock = problem, utility, clock
+        self._tol, self._enough, self._threshold = goal.aim, goal.enough, threshold
+        self.rounding = Rounding(problem, utility, goal.aim, clock)
         self.best = as_it_is(problem, utility, first.power, first.user)
         self._exchanged: Schedule | None = None
         self._rescheduled = False
@@ -78,31 +86,31 @@ class Incumbent:
 
     def closes(self, bound: float, share: float = 1.0) -> bool:
         """Whether this bound would do, or time is up."""
-        return bound <= self.target(share) or self._settings.clock.expired
+        return bound <= self.target(share) or self._clock.expired
 
-    def round(self, master: FairMaster, mixture: Mixture) -> Iterator[int]:
-        """Round the root's mixture while that is needed and may help. Yields the attempts made."""
-        attempts = failures = 0
-        while not self.closes(master.dual(mixture.prices), self._share):
+    def round(self, master: FairMaster, mixture: Mixture) -> Iterator[None]:
+        """Round the root's mixture while that is needed and may help. Yields after each attempt."""
+        share, failures = _SHARES[self._problem.cells > PLAIN_CELLS], 0
+        for attempt in itertools.count():
+            if self.closes(master.dual(mixture.prices), share):
+                return
             before = self.best.rate
-            effort = min(1 + attempts // _ATTEMPTS, 4)
-            schedule, chosen = self.rounding.attempt(master, mixture, effort)
+            schedule, chosen = self.rounding.attempt(master, mixture)
             self.offer(schedule)
-            if attempts and schedule.rate > self.best.rate * (1 - 0.2 * self._tol):
+            if attempt and schedule.rate > self.best.rate * (1 - _SLIGHT * self._tol):
                 self.offer(self.rounding.refine(schedule))
-            if attempts == 1 and not self._rescheduled and not self.closes(mixture.rate, 2):
+            if attempt == 1 and not self._rescheduled and not self.closes(mixture.rate, 2):
                 self.reschedule(mixture.mean())
-            gained = self.best.rate > max(before, 0.97 * before + 0.03 * mixture.rate)
-            attempts, failures = attempts + 1, 0 if gained else failures + 1
-            content = mixture.rate <= self.best.rate * (1 + 0.7 * self._settings.content)
+            yield
+            gained = self.best.rate > max(before, (1 - _GAIN) * before + _GAIN * mixture.rate)
+            failures, near = 0 if gained else failures + 1, self.closes(mixture.rate, _NEAR_MISS)
+            enough = mixture.rate <= self.best.rate * (1 + _SHARES[0] * self._enough)
             if (
-                # The search wants some of the tolerance, but can make do with little.
-                self.closes(mixture.rate, min(self._share + 0.05 * failures, 0.97))
-                or (content and attempts >= _ATTEMPTS and not self.closes(mixture.rate, 1.1))
-                or failures >= _ATTEMPTS * (_NEAR_MISS if self.closes(mixture.rate, 1.3) else 1)
+                self.closes(mixture.rate, min(share + _CONCESSION * failures, _GREATEST_SHARE))
+                or (enough and attempt + 1 >= _ATTEMPTS and not near)
+                or failures >= (_NEAR_ATTEMPTS if near else _ATTEMPTS)
             ):
                 return
-            yield attempts
             self.rounding.explore(master, mixture.prices, chosen)
 
     def reschedule(self, power: Floats) -> None:
@@ -118,10 +126,10 @@ class Incumbent:
             last = -math.inf
             for _ in range(_ALTERNATIONS):
                 rates = self._problem.link_rates(start)
-                user = schedule_users(rates, self._utility, self._settings.clock)
+                user = schedule_users(rates, self._utility, self._clock)
                 found = self.rounding.polish(start * (user >= 0), user.clip(0))
                 self.offer(found)
-                if found.rate <= last * (1 + 0.3 * self._tol):
+                if found.rate <= last * (1 + _SLIGHT * self._tol):
                     break
                 start, last = found.power, found.rate
 
@@ -138,10 +146,10 @@ class Incumbent:
         while links <= _FEW_LINKS and self.best is not self._exchanged and self.best.weights.any():
             start, nearby = self.best, exchanges(self._problem, self._utility, self.best)
             for power, user in itertools.islice(nearby, _EXCHANGE_LINKS // links):
-                if self.closes(upper, 0.8):
+                if self.closes(upper, _SHARES[0]):
                     return
                 self.offer(self.rounding.polish(power, user))
-                if self.best.rate > start.rate * (1 + 0.05 * self._tol):
+                if self.best.rate > start.rate * (1 + _SLIGHT * self._tol):
                     break
             else:
                 self._exchanged = self.best

@@ -1,6 +1,7 @@
 """Local search on each subchannel at given prices, and a cheap estimate of the best prices."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -11,8 +12,14 @@ from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, flip_cells
 
-_STEPS = 50
-_KEPT_STEPS = 12
+# The estimate of the prices takes this many steps, and keeps the columns of this many of the last.
+_STEPS, _KEPT_STEPS = 50, 12
+
+# The first and the longest step in ln weight: of a user, and of all the users of a cell.
+_USER_STEPS, _CELL_STEPS = (0.1, 0.3), (0.2, 0.5)
+
+# Cells are switched off and on at every fourth step. Past 20 cells that is too slow to do so often.
+_FLIPS_EVERY, _MANY_CELLS, _FLIPS_RARELY = 4, 20, 20
 
 # The spread of ln gain that tells twin subchannels apart. Less leaves the weights swinging.
 _TWIN_FADING = 0.25
@@ -100,8 +107,8 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     real, problem = problem, _with_twins_apart(problem)
     power, power_prices = equal_power(problem), np.ones(problem.cells)
     weights = _first_weights(problem, utility, power)
-    user_steps, cell_steps = _Steps(0.1, 0.3), _Steps(0.2, 0.5)
-    flips_every = 4 if problem.cells <= 20 else 20
+    user_steps, cell_steps = _Steps(*_USER_STEPS), _Steps(*_CELL_STEPS)
+    flips_every = _FLIPS_EVERY if problem.cells <= _MANY_CELLS else _FLIPS_RARELY
     met: list[Columns] = []
     for step in range(_STEPS):
         weighted, _, unit = priced(problem, np.column_stack([power_prices, weights]))
@@ -121,10 +128,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
         short *= (short > 0) | (weights > least)
         change = user_steps.along(short) + cell_steps.along((weights * short).sum(axis=1))[:, None]
         weights = np.clip(weights * np.exp(change * (short != 0)), least, 1e6)
-    columns = met[0]
-    for earlier in met[1:]:
-        columns = columns.join(earlier)
-    columns = distinct(columns)
+    columns = distinct(functools.reduce(Columns.join, met))
     return prices, columns if problem is real else with_users(real.on(columns.subchannel), columns)
 
 

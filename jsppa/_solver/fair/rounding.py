@@ -8,7 +8,7 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.master import FairMaster
-from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
+from jsppa._solver.fair.power_control import Schedule, control_powers
 from jsppa._solver.fair.pricing import (
     by_user,
     distinct,
@@ -23,7 +23,8 @@ from jsppa._solver.kernels.annealing import Candidates, Targets, anneal
 from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.problem import Problem
 
-_MOVES = 60  # for each candidate
+# Moves for each candidate: in the annealing, and in the descents before and after it.
+_MOVES, _FIRST_MOVES, _LAST_MOVES = 60, 3, 6
 _MOST_WORK = 1e6  # moves times cells, which is about a tenth of a second
 
 # The first and last temperature, as shares of one user's loss.
@@ -31,6 +32,9 @@ _HOT, _COLD = 1.5, 0.1
 
 # A column that alone costs more than this share of the loss is of no use.
 _USEFUL = 0.3
+
+# Columns and powers are found to this share of the tolerance.
+_ACCURACY = 0.02
 
 
 class Rounding:
@@ -40,7 +44,6 @@ class Rounding:
         self._problem, self._utility, self._tol, self._clock = problem, utility, tol, clock
         self._pool: Columns | None = None
         self._seed = 0
-        self._polished: dict[bytes, int] = {}
 
     def fresh(self) -> "Rounding":
         """The same for another branch, whose columns are others."""
@@ -53,7 +56,7 @@ class Rounding:
 
         The program also gets the next best, `keep` for each subchannel.
         """
-        tol = 1e-2 * self._tol * master.total(prices) / len(self._problem.gain)
+        tol = _ACCURACY * self._tol * master.total(prices) / len(self._problem.gain)
         found = neighbours(master.problem, around, prices, tol)
         found = found.join(maximisers(master.problem, around, prices, tol, flips=self._clock))
         master.offer(found.pick(found.leaders(worth(found, prices))), prices)
@@ -63,14 +66,12 @@ class Rounding:
             master.include(near.pick(np.argsort(cost, kind="stable")[: keep * len(around.power)]))
         self._pool = found.join(self._pool) if self._pool else found
 
-    def attempt(
-        self, master: FairMaster, mixture: Mixture, effort: int = 1
-    ) -> tuple[Schedule, Columns]:
+    def attempt(self, master: FairMaster, mixture: Mixture) -> tuple[Schedule, Columns]:
         """An allocation near the mixture, and the columns from which it came."""
         prices = mixture.prices
         pool = master.columns.join(self._pool) if self._pool else master.columns
         self._pool = pool = distinct(pool.pick(np.argsort(-worth(pool, prices), kind="stable")))
-        chosen = self._choose(mixture.dominant(), pool, prices, master.optimum(prices), effort)
+        chosen = self._choose(mixture.dominant(), pool, prices, master.optimum(prices))
         return self.polish(chosen.power, chosen.user), chosen
 
     def refine(self, schedule: Schedule) -> Schedule:
@@ -78,39 +79,30 @@ class Rounding:
         prices = np.column_stack([schedule.prices, schedule.weights])
         problem, _, unit = priced(self._problem, prices)
         start = with_users(problem, Columns.of(schedule.power)._replace(user=schedule.user))
-        tol = 1e-2 * self._tol * schedule.rate / len(problem.gain)
+        tol = _ACCURACY * self._tol * schedule.rate / len(problem.gain)
         total = (problem.weights * by_user(start, 1.0, prices.shape[1] - 1)).sum()
         optimum = self._utility.under(problem.weights * unit, total * unit)
         chosen = self._choose(start, neighbours(problem, start, prices, tol), prices, optimum)
         return self.polish(chosen.power, chosen.user)
 
-    def _choose(
-        self, start: Columns, pool: Columns, prices: Floats, optimum: Optimum, effort: int = 1
-    ) -> Columns:
+    def _choose(self, start: Columns, pool: Columns, prices: Floats, optimum: Optimum) -> Columns:
         """One column for each subchannel, by annealing from `start`."""
         pool = start.join(pool)
         merit = worth(pool, prices)
         cost = merit[pool.leaders(merit)][pool.subchannel] - merit
         targets, choice = self._targets(prices, optimum), start.subchannel.copy()
-        loss = self._anneal(pool, cost, targets, choice, 0.0, _MOVES // 20)
+        loss = self._anneal(pool, cost, targets, choice, 0.0, _FIRST_MOVES)
         useful = cost <= _USEFUL * loss
         useful[choice] = True
         pool, choice = pool.pick(useful), useful.cumsum()[choice] - 1
         heat = loss / min(self._utility.needy.sum(), len(choice))
-        self._anneal(pool, cost[useful], targets, choice, heat, _MOVES * effort)
-        self._anneal(pool, cost[useful], targets, choice, 0.0, _MOVES // 10)
+        self._anneal(pool, cost[useful], targets, choice, heat, _MOVES)
+        self._anneal(pool, cost[useful], targets, choice, 0.0, _LAST_MOVES)
         return pool.pick(choice)
 
     def polish(self, power: Floats, user: Ints) -> Schedule:
-        """The best powers near these, for these users.
-
-        The same links tend to lead to the same powers, so they are refined ever more rarely.
-        """
-        links = np.where(power > 0, user, -1).tobytes()
-        times = self._polished[links] = self._polished.get(links, 0) + 1
-        if times & (times - 1):
-            return as_it_is(self._problem, self._utility, power, user)
-        tol = 0.02 * self._tol
+        """The best powers near these, for these users."""
+        tol = _ACCURACY * self._tol
         return control_powers(self._problem, self._utility, power, user, tol, self._clock)
 
     def _anneal(
@@ -123,9 +115,8 @@ class Rounding:
         candidates = Candidates(pool.subchannel, cost, user, pool.rate, freedom, pool.power)
         count = int(min(moves * len(cost) + 200, _MOST_WORK / cells))
         self._seed += 1
-        return anneal(
-            candidates, targets, choice, heat * np.geomspace(_HOT, _COLD, count), self._seed
-        )
+        temperatures = heat * np.geomspace(_HOT, _COLD, count)
+        return anneal(candidates, targets, choice, temperatures, self._seed)
 
     def _targets(self, prices: Floats, optimum: Optimum) -> Targets:
         utility = self._utility

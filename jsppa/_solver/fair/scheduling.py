@@ -58,10 +58,7 @@ def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
     That is the best schedule found, which may miss a minimum rate.
     """
     objective, weights, min_rate = type(utility), utility.weights, utility.min_rate
-    wanted, user = (
-        ((weights > 0) | (min_rate > 0)) & rates.any(axis=0),
-        np.full(rates.shape[:2], -1),
-    )
+    wanted, user = (utility.needy | (weights > 0)) & rates.any(axis=0), np.full(rates.shape[:2], -1)
     for k in np.flatnonzero(wanted.any(axis=1)):
         if clock.expired:
             break
@@ -171,6 +168,5 @@ def _assignment_rows(rates: Floats) -> tuple[Floats, Floats]:
 
     subchannel, user = np.indices(rates.shape).reshape(2, -1)
     links = np.arange(rates.size)
-    return csr_array((np.ones(rates.size), (subchannel, links))), csr_array(
-        (rates.ravel(), (user, links))
-    )
+    once = csr_array((np.ones(rates.size), (subchannel, links)))
+    return once, csr_array((rates.ravel(), (user, links)))

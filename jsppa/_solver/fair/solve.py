@@ -13,7 +13,6 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.fair.counting import crowded_users, greedy_users, match_users
 from jsppa._solver.fair.power_control import Schedule, as_it_is
 from jsppa._solver.fair.pricing import with_users
-from jsppa._solver.fair.settings import Settings
 from jsppa._solver.fair.tree import FairTree
 from jsppa._solver.fair.units import NATS, scaled_problem, scaled_utility, to_allocation
 from jsppa._solver.fair.utility import SHORTFALL, Utility
@@ -24,6 +23,10 @@ from jsppa._solver.threads import serial_blas
 
 # The gap at which a baseline stops rounding.
 _ESTIMATE_TOL = 3e-3
+
+# Feasibility is decided to each of these gaps in turn, since few calls are close. Which users
+# conflict takes many decisions, each to the last gap only.
+_FEASIBILITY_TOLS, _QUICK_TOL = (1e-3, 1e-6, SHORTFALL / 2), 1e-2
 
 
 class Finding(NamedTuple):
@@ -51,26 +54,21 @@ class FairSolver:
     def __init__(self, net: Network, goal: Goal, clock: Clock) -> None:
         utility, unit = scaled_utility(net)
         self._problem, self._utility = scaled_problem(net, utility)
-        self._unit, snr = unit, own_snr(net)
-
-        def report(lower: float, upper: float) -> None:
-            clock.record(lower * unit, proved(upper * unit))
-
-        content = goal.tol if goal.aim < goal.tol / 1.5 else 0.0
-        self._settings = Settings(goal.aim, clock, report, content)
+        self._unit, self._goal, self._clock, snr = unit, goal, clock, own_snr(net)
         # These include the links that the problem leaves out for being too weak.
         self._usable, self._best_rates = snr > 0, np.log1p(np.minimum(snr, self._problem.max_sinr))
 
     @classmethod
     def solve(cls, net: Network, goal: Goal, clock: Clock) -> Outcome:
         """The optimum, or a proof that there is none."""
-        with serial_blas():
-            solver = cls(net, goal, clock)
+        solver = cls(net, goal, clock)
+        unit = solver._unit
+        with serial_blas(), clock.viewing(lambda low, high: (low * unit, proved(high * unit))):
             best, upper, limit, conflict = solver._find()
         if conflict is not None:
             users = tuple((cell, user) for cell, user in np.argwhere(conflict).tolist())
             return Outcome(None, -math.inf, conflict=users)
-        allocation, unit = to_allocation(net, best) if best.rate >= 0 else None, solver._unit
+        allocation = to_allocation(net, best) if best.rate >= 0 else None
         prices = per_unit_power(net, best.prices * unit), best.user_prices * unit * NATS
         return Outcome(allocation, proved(upper * unit), limit, *prices)
 
@@ -98,7 +96,7 @@ class FairSolver:
 
     def _optimise(self) -> Finding:
         utility = self._utility
-        tree, limit = FairTree(self._problem, utility, self._settings), None
+        tree, limit = FairTree(self._problem, utility, self._goal, self._clock), None
         if tree.round_root().rate < 0 and tree.upper >= 0:
             finding = self._decide(utility.min_rate > 0)
             if finding.conflict is not None:
@@ -116,14 +114,14 @@ class FairSolver:
         return Finding(best, tree.upper, limit or ("rounding_limit" if rounding else None))
 
     def _estimate(self) -> Schedule:
-        tree = FairTree(self._problem, self._utility, self._settings)
+        tree = FairTree(self._problem, self._utility, self._goal, self._clock)
         if tree.round_root(search=False).rate >= 0:
             return tree.best
         nearest = self._nearest_to_feasible()
         return tree.incumbent.start_from(nearest, tree.upper) if nearest.rate >= 0 else nearest
 
     def _climb(self, problem: Problem, utility: Utility) -> Schedule:
-        return FairTree(problem, utility, self._settings).round_root(search=False)
+        return FairTree(problem, utility, self._goal, self._clock).round_root(search=False)
 
     def _nearest_to_feasible(self) -> Schedule:
         """A local maximum of the least rate / minimum."""
@@ -145,13 +143,14 @@ class FairSolver:
         """Whether these users can have their minimum rates. `quick` gives up on a close call."""
         if not users.any() or match_users(self._problem, users) is None:
             return Finding(self._fallback(), math.inf)
-        return self._meet(users, self._settings._replace(report=lambda lower, upper: None), quick)
+        with self._clock.viewing(lambda lower, upper: None):
+            return self._meet(users, quick)
 
-    def _meet(self, users: Flags, settings: Settings, quick: bool) -> Finding:
+    def _meet(self, users: Flags, quick: bool) -> Finding:
         problem, wanted = self._problem.serving(users[None]), self._utility.feasibility(users)
         threshold, best = float(self._utility.min_rate[users].max()), None
-        for tol in (1e-2,) if quick else (1e-3, 1e-6, SHORTFALL / 2):
-            tree = FairTree(problem, wanted, settings._replace(tol=tol, content=0.0), threshold)
+        for tol in (_QUICK_TOL,) if quick else _FEASIBILITY_TOLS:
+            tree = FairTree(problem, wanted, Goal(tol, tol), self._clock, threshold)
             tree.incumbent.offer(best or tree.best)
             tree.round_root()
             limit, best = tree.run(), tree.best
@@ -178,7 +177,7 @@ class FairSolver:
             return np.isin(np.arange(len(owed)), users).reshape(shape)
 
         def conflict(users: list[int]) -> bool:
-            if self._settings.clock.expired:
+            if self._clock.expired:
                 return False
             return self._decide(flags(users), quick=True).conflict is not None
 

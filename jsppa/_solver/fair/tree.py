@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats
+from jsppa._solver.clock import Clock
 from jsppa._solver.fair.branching import split
 from jsppa._solver.fair.counting import match_users
 from jsppa._solver.fair.incumbent import Incumbent
@@ -13,22 +15,38 @@ from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.pricing import by_user, estimate_prices, maximisers, priced, with_users
 from jsppa._solver.fair.propagation import propagate
 from jsppa._solver.fair.rounding import Rounding
-from jsppa._solver.fair.settings import Settings, is_small
-from jsppa._solver.fair.utility import Optimum, Utility
+from jsppa._solver.fair.utility import Utility
+from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.prices.tree import ROUNDS, Branch, BranchAndPrice, Stopped
-from jsppa._solver.problem import Problem
+from jsppa._solver.problem import CLIMB_SHARE, SEARCH_SHARE, Goal, Problem
 from jsppa._solver.subchannel.local import equal_power
 
+# Up to this many links (subchannels times cells), branching can be expected to close the gap.
+SMALL_LINKS = 12
+
 # Past this many subchannels and users together, the linear program takes longer than a search.
-_LARGE_PROGRAM = 400
+# The first prices are then rounded this many times; and rescheduled too, if this gap is left.
+_LARGE_PROGRAM, _FIRST_ATTEMPTS, _WIDE_GAP = 400, 3, 0.02
 
-# Early searches stop at this share over the dual, for about a tenth of a full search's nodes.
-_COARSE = 0.1
+# The first search stops at this share over the dual, for about a tenth of a full search's nodes:
+# on whole subchannels, and by clusters.
+_COARSE = 0.1, 0.4
 
-# The full search comes after about this many attempts at rounding, times the number of users.
-_PROMPT_USERS = 120
+# The first program gets this many near-best columns for each subchannel, which saves it rounds.
+_KEPT_COLUMNS = 3
+
+# Shares of the tolerance to which prices are settled: at first, on whole subchannels and by
+# clusters, whose search is too costly to repeat; on a branch; and after a search that missed.
+_FIRST_PRICES, _BRANCH_PRICES, _LAST_PRICES = (0.15, 0.03), 0.05, 0.01
+
+# A dual within the first share of the tolerance leaves a search plenty of room. One past the second
+# leaves it little, and a mixture past the third none.
+_PLENTY, _LITTLE, _NONE = 0.5, 0.85, 0.98
+
+# A bound is worth knowing to this share of the tolerance; or of the gap, up to this much of that.
+_PRECISION, _WIDEST_GAP = 0.05, 0.01
 
 # Branching ends once a spell of branches leaves more than this share of the gap. A spell is about
 # a second's work: this many links in all, within these numbers of branches.
@@ -40,6 +58,10 @@ _HASTE = 8
 
 # Branches seldom hold a better allocation, so unless the problem is small, one in so many is tried.
 _ROUND_EVERY = 4
+
+# Users with rate to spare have no weight, but they must be given whole subchannels too. So in the
+# choice of a split, all users share this part of the utility.
+_SPARE_WEIGHT = 0.01
 
 
 class FairTree(BranchAndPrice):
@@ -55,18 +77,24 @@ class FairTree(BranchAndPrice):
     """
 
     def __init__(
-        self, problem: Problem, utility: Utility, settings: Settings, threshold: float | None = None
+        self,
+        problem: Problem,
+        utility: Utility,
+        goal: Goal,
+        clock: Clock,
+        threshold: float | None = None,
     ) -> None:
         self.problem, self.utility, self._threshold = problem, utility, threshold
-        self.tol, clock, self._report, self._content = settings
-        self.branches = 0
+        self.tol, self._enough, self.branches = goal.aim, goal.enough, 0
+        self._small = problem.domain.most.size <= SMALL_LINKS
+        self._clustered = problem.cells > PLAIN_CELLS
         prices, columns = estimate_prices(problem, utility, clock)
         self._starts = columns.pick(np.arange(len(problem.gain)))
         self._rates = self._expected_rates(prices)
         self._scale = utility.value(self._rates)
         self._master = FairMaster(problem, utility, self._rates, prices)
         self._master.include(columns)
-        self.incumbent = Incumbent(problem, utility, settings, threshold, self._starts)
+        self.incumbent = Incumbent(problem, utility, goal, clock, threshold, self._starts)
         root = Branch(problem, prices, utility.ceiling(problem))
         super().__init__(root, 2 * problem.gain.nbytes + 8 * self.best.power.nbytes, clock)
         self.prices, self.user_prices = prices, np.zeros(utility.weights.shape)
@@ -87,105 +115,84 @@ class FairTree(BranchAndPrice):
         On a large network the linear program is slow. So the first prices are rounded as they
         are, and with `search` they give a first bound, which may be all that is needed.
         """
-        root, master, rounding = self._current, self._master, self.incumbent.rounding
-        self._search_coarsely(search and not is_small(self.problem.gain))
+        root, master, incumbent = self._current, self._master, self.incumbent
+        coarse = _COARSE[self._clustered]
+        if search and not self._small and root.upper > master.dual(root.prices) * (1 + 2 * coarse):
+            self._search(root, master, coarse)
         if not self.clock.expired:
-            rounding.explore(master, root.prices, master.leaders(root.prices), keep=3)
+            leaders = master.leaders(root.prices)
+            incumbent.rounding.explore(master, root.prices, leaders, _KEPT_COLUMNS)
         if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:
             self._first_pass(search)
-        if self.incumbent.closes(root.upper if search else master.dual(root.prices)):
+        if incumbent.closes(root.upper if search else master.dual(root.prices)):
             return self.best
-        share = 0.15 if self.problem.cells <= PLAIN_CELLS else 0.03
-        self._mixture = mixture = self._settle(root, master, rounding, self._starts, share)
-        self._search_coarsely(search and not is_small(self.problem.gain))
-        self._report(self.best.rate, self.upper)
-        for attempts in self.incumbent.round(master, mixture) if mixture else ():
-            self._report(self.best.rate, self.upper)
-            # Where rounding drags on, the bound does not wait for it.
-            if (
-                search
-                and self.problem.cells <= PLAIN_CELLS
-                and attempts == 1 + _PROMPT_USERS // self._rates.size
-            ):
-                self._search(root, master)
-            if search and self.incumbent.closes(root.upper):
+        share = _FIRST_PRICES[self._clustered]
+        self._mixture = self._settle(root, master, incumbent.rounding, share, self._starts)
+        for _ in incumbent.round(master, self._mixture) if self._mixture else ():
+            self._record()
+            if search and incumbent.closes(root.upper):
                 return self.best
-        self.incumbent.exchange(master.dual(root.prices))
-        self._report(self.best.rate, self.upper)
-        if (
-            mixture
-            and self.incumbent.closes(mixture.rate)
-            and not self.incumbent.closes(master.dual(root.prices), 0.85)
-        ):
-            self._mixture = self._settle(root, master, rounding, master.leaders(root.prices), 0.01)
+        incumbent.exchange(dual := master.dual(root.prices))
+        self._record()
+        mixed = self._mixture.rate if self._mixture else math.inf
+        if incumbent.closes(mixed) and not incumbent.closes(dual, _LITTLE):
+            self._mixture = self._settle(root, master, incumbent.rounding, _LAST_PRICES)
         return self.best
 
-    def _search_coarsely(self, wanted: bool) -> None:
-        """Get a useful bound before the slow work of rounding, if there is none yet."""
-        root, master = self._current, self._master
-        share = _COARSE if self.problem.cells <= PLAIN_CELLS else 4 * _COARSE
-        if wanted and root.upper > master.dual(root.prices) * (1 + 2 * share):
-            self._search(root, master, share)
+    def _record(self) -> None:
+        self.clock.record(self.best.rate, self.upper)
 
     def _first_pass(self, search: bool) -> None:
-        root, master = self._current, self._master
+        root, master, incumbent = self._current, self._master, self.incumbent
         first = Mixture(self._starts, np.ones(len(self._starts.power)), -math.inf, root.prices)
-        for _ in range(3):
-            if not self.incumbent.closes(master.dual(root.prices), 0.1):
-                self.incumbent.offer(self.incumbent.rounding.attempt(master, first)[0])
-                self._report(self.best.rate, self.upper)
-        if not self.incumbent.closes(master.dual(root.prices), max(2, 0.02 / self.tol)):
-            self.incumbent.reschedule(self._starts.power)
+        for _ in range(_FIRST_ATTEMPTS):
+            if not incumbent.closes(master.dual(root.prices), _PRECISION):
+                incumbent.offer(incumbent.rounding.attempt(master, first)[0])
+                self._record()
+        if not incumbent.closes(master.dual(root.prices), max(2, _WIDE_GAP / self.tol)):
+            incumbent.reschedule(self._starts.power)
         if search and not self.clock.expired:
             self._search(root, master)
 
     def _tighten(self, branch: Branch) -> list[Branch]:
-        if branch.upper <= self.incumbent.target():
+        incumbent, at_root = self.incumbent, branch.columns is None
+        if branch.upper <= incumbent.target():
             return []
-        if branch.columns is None:
-            master, rounding, mixture = self._master, self.incumbent.rounding, self._mixture
-        else:
+        master, rounding, mixture = self._master, incumbent.rounding, self._mixture
+        if branch.columns is not None:
             self._count_branch()
             if not self._narrow(branch):
                 return []
             master = FairMaster(branch.problem, self.utility, self._rates, branch.prices)
-            master.add(
-                branch.columns.join(
-                    Columns(np.arange(len(self.best.power)), self.best.power, user=self.best.user)
-                )
-            )
-            rounding = self.incumbent.rounding.fresh()
-            mixture = self._settle(branch, master, rounding, branch.columns)
+            best = Columns.of(self.best.power)._replace(user=self.best.user)
+            master.add(branch.columns.join(best))
+            rounding = rounding.fresh()
+            mixture = self._settle(branch, master, rounding, _BRANCH_PRICES, branch.columns)
+        due = not at_root and (self._small or self.branches % _ROUND_EVERY == 0)
         for turn in range(ROUNDS):
             if self.clock.expired:
                 raise Stopped("time_limit")
             if mixture is None:
                 break
-            due = is_small(self.problem.gain) or self.branches % _ROUND_EVERY == 0
-            if (turn or (due and branch.columns is not None)) and not self.incumbent.closes(
-                mixture.rate, 0.5
-            ):
-                self.incumbent.offer(rounding.attempt(master, mixture)[0])
-                self.incumbent.exchange(branch.upper)
+            if (turn or due) and not incumbent.closes(mixture.rate, _PLENTY):
+                incumbent.offer(rounding.attempt(master, mixture)[0])
+                incumbent.exchange(branch.upper)
             before = master.dual(branch.prices)
             self._search(branch, master)
-            if branch.upper <= self.incumbent.target():
+            if branch.upper <= incumbent.target():
                 return []
             if self.clock.limit:
                 raise Stopped(self.clock.limit)
             settled = master.dual(branch.prices) <= before + self._precision(before)
-            if mixture.rate > self.incumbent.target(0.98) and (
-                settled or branch.columns is not None
-            ):
+            if mixture.rate > incumbent.target(_NONE) and (settled or not at_root):
                 break
-            mixture = self._settle(branch, master, rounding, master.leaders(branch.prices), 0.01)
+            mixture = self._settle(branch, master, rounding, _LAST_PRICES)
         if mixture is None and not self.clock.expired:
             self._search(branch, master)
         if mixture is None or self.best.rate < 0:
             return []
-        # Users with rate to spare have no weight, but they must be given whole subchannels too.
         prices = branch.prices.copy()
-        prices[:, 1:] += 0.01 * self._scale / self._rates / self._rates.size
+        prices[:, 1:] += _SPARE_WEIGHT * self._scale / self._rates / self._rates.size
         halves = split(branch.problem, mixture._replace(prices=prices))
         return [Branch(half, branch.prices, branch.upper, mixture.columns) for half in halves]
 
@@ -205,37 +212,31 @@ class FairTree(BranchAndPrice):
     def _precision(self, estimate: float) -> float:
         """How well a bound near `estimate` is worth knowing."""
         gap = estimate - self.best.rate if estimate > self.best.rate > 0 else 0.0
-        return 0.05 * max(
-            self.tol * (estimate if estimate > 0 else self._scale), min(gap, 1e-2 * self._scale)
-        )
+        tol = self.tol * (estimate if estimate > 0 else self._scale)
+        return _PRECISION * max(tol, min(gap, _WIDEST_GAP * self._scale))
 
     def _settle(
         self,
         branch: Branch,
         master: FairMaster,
         rounding: Rounding,
-        starts: Columns,
-        share: float = 0.05,
+        share: float,
+        starts: Columns | None = None,
     ) -> Mixture | None:
         """Move the branch's prices to the best that local search can tell, to a share of `tol`."""
         for _ in range(ROUNDS):
-            estimate = master.dual(branch.prices)
+            estimate, starts = master.dual(branch.prices), starts or master.leaders(branch.prices)
             tol = share * self.tol * (min(estimate, self._scale) if estimate > 0 else self._scale)
-            goal = self.incumbent.target(0.5)
-            coarse = (
-                0.3
-                if branch.columns is not None and not self.incumbent.closes(estimate, 2)
-                else 0.0
-            )
-            mixture = master.solve(branch.prices, starts, goal, tol, self.clock, coarse)
+            goal = self.incumbent.target(_PLENTY)
+            mixture = master.solve(branch.prices, starts, goal, tol, self.clock)
             if mixture is None or self.clock.expired:
                 break
             branch.prices, before = mixture.prices, master.dual(mixture.prices)
-            if branch.columns is not None and is_small(self.problem.gain):
+            if branch.columns is not None and self._small:
                 break  # Here the global search is the cheaper way to find columns.
             rounding.explore(master, branch.prices, master.leaders(branch.prices))
-            after, starts = master.dual(branch.prices), master.leaders(branch.prices)
-            if after <= before + 2 * tol or self.incumbent.closes(after, 0.5):
+            after, starts = master.dual(branch.prices), None
+            if after <= before + 2 * tol or self.incumbent.closes(after, _PLENTY):
                 break
         return mixture
 
@@ -250,61 +251,52 @@ class FairTree(BranchAndPrice):
         goal = self.utility.under(problem.weights, total + slack).utility
         if branch.columns is None and branch.upper <= goal:
             return  # An earlier search has done as well.
-        for step in dual_steps(problem, prices, seen, slack, self.clock):
-            self._bound(branch, problem.weights, prices, step.bound)
-            self._report(self.best.rate, self.upper)
-            if branch.upper <= self.incumbent.target():
+        for bound, points in dual_steps(problem, prices, seen, slack, self.clock):
+            self._bound(branch, problem.weights, prices, bound)
+            self._record()
+            if branch.upper <= self.incumbent.target() or self.clock.expired:
                 return
-            if self.clock.expired:
-                break
-            if step.points is not seen:
-                seen = step.points
-                points = with_users(problem, Columns.of(seen))
-                climbed = maximisers(branch.problem, points, branch.prices, 1e-4 * slack * unit)
-                master.offer(points.join(climbed), branch.prices)
+            if points is not seen:
+                seen, columns = points, with_users(problem, Columns.of(points))
+                tol = CLIMB_SHARE * slack * unit / len(points)
+                climbed = maximisers(branch.problem, columns, branch.prices, tol)
+                master.offer(columns.join(climbed), branch.prices)
                 found = master.total(branch.prices) / unit
             # Far better maximisers call for other prices, not for more of this search.
-            if step.bound <= found + slack or (
-                found > total + slack and problem.cells > PLAIN_CELLS
-            ):
-                break
+            if bound <= found + slack or (found > total + slack and self._clustered):
+                return
 
     def _slack(self, weights: Floats, total: float) -> float:
         """By how much the search may exceed `total`: what closes the branch, if anything does."""
         owed = max(total, float((weights * self.utility.min_rate).sum()))
         optimum = self.utility.under(weights, owed)
-        slope = max(optimum.slope, 1e-300)
-        room = owed - total + (self.incumbent.target() - optimum.utility) / slope
-        room = max(room, owed - total)
+        slope = max(optimum.slope, TINY)
+        room = owed - total + max((self.incumbent.target() - optimum.utility) / slope, 0.0)
         usual = 2 * self._precision(optimum.utility) / slope
-        gap = min(optimum.utility - self.best.rate, 0.1 * optimum.utility) / slope
-        if owed > total:
-            slack = 0.9 * room
-        elif self.problem.cells <= PLAIN_CELLS:
+        gap = min(optimum.utility - self.best.rate, _COARSE[0] * optimum.utility) / slope
+        slack = SEARCH_SHARE * room
+        if owed <= total and self._clustered:
+            # Where the room is a small part of the gap, half of the gap is far cheaper to prove.
+            slack = slack if room > gap / 5 else max(gap / 2, usual)
+        elif owed <= total:
             # Here less slack costs little, and leaves room for better maximisers.
-            slack = min(0.9 * room, max(usual, 0.5 * room)) if room > 0.05 * usual else usual
-        else:
-            slack = 0.9 * room if room > 0.2 * gap else max(0.5 * gap, usual)
-        return float(np.clip(slack, 1e-10 * total, total))
+            slack = min(slack, max(usual, room / 2)) if room > _PRECISION * usual else usual
+        return float(np.clip(slack, MARGIN * total, total))
 
     def _bound(self, branch: Branch, weights: Floats, prices: Floats, total: float) -> None:
         """Take note that weights · rates <= total on the branch."""
         optimum = self.utility.under(weights, total)
-        if optimum.utility < branch.upper:
-            branch.upper = optimum.utility
-            if branch.columns is None:
-                self._take_prices(weights, prices, optimum)
-
-    def _take_prices(self, weights: Floats, prices: Floats, optimum: Optimum) -> None:
-        self.prices = np.column_stack([prices, weights]) * optimum.slope
-        owed = self.prices[:, 1:] - self.utility.marginal(self.prices[:, 1:], optimum.rates)
-        self.user_prices = np.maximum(owed, 0.0) * (self.utility.min_rate > 0)
+        if optimum.utility < branch.upper and branch.columns is None:
+            self.prices = np.column_stack([prices, weights]) * optimum.slope
+            owed = self.prices[:, 1:] - self.utility.marginal(self.prices[:, 1:], optimum.rates)
+            self.user_prices = np.maximum(owed, 0.0) * (self.utility.min_rate > 0)
+        branch.upper = min(branch.upper, optimum.utility)
 
     def _count_branch(self) -> None:
         """Stop if branching is not needed, or narrows the gap too slowly."""
-        hasty = self._content > 0 and not is_small(self.problem.gain)
+        hasty = self._enough > 0 and not self._small
         gap = self.upper - max(self.best.rate, self._threshold or 0.0)
-        enough = self._content * self.best.rate
+        enough = self._enough * self.best.rate
         if hasty and gap <= enough:
             raise Stopped("rounding_limit")
         spell = _SPELL_LINKS // self.best.power.size // (_HASTE if hasty else 1)

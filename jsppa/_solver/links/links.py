@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats
+from jsppa._solver.clock import Clock
 from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
 from jsppa._solver.fair.pricing import with_users
-from jsppa._solver.fair.settings import Settings
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import DOWN, UP
 from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import Flags, Problem
+from jsppa._solver.problem import CLIMB_SHARE, Flags, Problem
 
 
 class Verdict(NamedTuple):
@@ -36,8 +36,8 @@ class Links:
             J is noise + cross · p.
     """
 
-    def __init__(self, problem: Problem, utility: Utility, settings: Settings) -> None:
-        self.utility, (self.tol, self.clock, self._report, _) = utility, settings
+    def __init__(self, problem: Problem, utility: Utility, tol: float, clock: Clock) -> None:
+        self.utility, self.tol, self.clock = utility, tol, clock
         self._needy: Flags = np.asarray(utility.needy.any(axis=1))
         self.problem = problem.serving((utility.needy | ~self._needy[:, None])[None])
         self.own, cells = np.einsum("kmk->km", self.problem.gain[0]), np.arange(problem.cells)
@@ -64,7 +64,7 @@ class Links:
         if self.best.rate >= 0 and self.best.power.any():
             starts.append(self.best._replace(power=self.best.power / self.best.power.max()))
         for start in starts:
-            self.polish(start, 0.01 * self.tol)
+            self.polish(start, CLIMB_SHARE * self.tol)
         return self.best
 
     def schedule(self, power: Floats) -> Schedule:
@@ -75,7 +75,7 @@ class Links:
         """Keep an allocation if it is the best so far, and report the bracket."""
         if schedule.rate > self.best.rate:
             self.best = schedule
-        self._report(self.best.rate, self.upper)
+        self.clock.record(self.best.rate, self.upper)
 
     def polish(self, start: Schedule, tol: float) -> Schedule:
         """A local maximum near `start`. Its multipliers are kept even if it is no better."""
@@ -118,13 +118,13 @@ class Links:
             else:
                 high = level
                 self.upper = self.upper if verdict.refutes is None else level
-        self.polish(self.best, 1e-3 * self.tol)
+        self.polish(self.best, CLIMB_SHARE * self.tol)
 
     def maximise_concave(self) -> None:
         """Solve proportional fairness, once `best` is feasible."""
         found = self.schedule(np.where(self._needy, 0.5, 0.0))
         self.offer(found)
-        for tol in min(1e-9, 1e-3 * self.tol), 1e-12:
+        for tol in min(1e-9, CLIMB_SHARE * self.tol), 1e-12:
             found = self.polish(found, tol)
             if found.rate > 0:
                 self.upper = min(self.upper, self._tangent_bound(found.power[0], found.slopes[0]))

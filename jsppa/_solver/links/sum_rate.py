@@ -13,11 +13,20 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver.fair.power_control import as_it_is
 from jsppa._solver.fair.pricing import with_users
-from jsppa._solver.kernels.floors import BOX_ROWS, WORK_ROWS, FlooredLinks, search_boxes
-from jsppa._solver.kernels.margins import DOWN
+from jsppa._solver.kernels.floors import (
+    BOX_ROWS,
+    HIGH,
+    LOW,
+    START,
+    WORK_ROWS,
+    FlooredLinks,
+    search_boxes,
+)
+from jsppa._solver.kernels.margins import DOWN, ROUNDING
 from jsppa._solver.links.links import Links
 from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.prices.master import Columns
+from jsppa._solver.problem import CLIMB_SHARE, SEARCH_SHARE
 from jsppa._solver.subchannel.local import climb
 
 # The search in ln SINR helps on up to this many links with minimum rates, or with only a cap.
@@ -67,9 +76,9 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
 
     def improve(power: Floats) -> None:
         if not floored:
-            power = climb(problem, power, free, 1e-3 * links.tol, clock).power
+            power = climb(problem, power, free, CLIMB_SHARE * links.tol, clock).power
         start = as_it_is(problem, links.utility, power, with_users(problem, Columns.of(power)).user)
-        links.offer(links.polish(start, 0.01 * links.tol) if floored else start)
+        links.offer(links.polish(start, CLIMB_SHARE * links.tol) if floored else start)
 
     if floored:
         links.climb()
@@ -79,11 +88,12 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
     # The slack is a share of the rate, so a poor first rate would make it needlessly fine.
     while (lower := max(links.best.rate, 1e-3 * links.upper)) <= 0.9 * rate and not clock.limit:
         rate, nodes = lower, clock.nodes
-        for step in dual_steps(problem, free, links.best.power, 0.9 * links.tol * rate, clock):
-            if seen is None or not np.array_equal(step.points, seen):
-                improve(seen := step.points)
+        slack = SEARCH_SHARE * links.tol * rate
+        for bound, points in dual_steps(problem, free, links.best.power, slack, clock):
+            if seen is None or not np.array_equal(points, seen):
+                improve(seen := points)
             # A step with no nodes has fitted payments.
-            yield step.bound, clock.nodes - nodes or _TURN / 50
+            yield bound, clock.nodes - nodes or _TURN / 50
             nodes = clock.nodes
 
 
@@ -103,19 +113,17 @@ def _floored_search(links: Links) -> Iterator[tuple[float, float]]:
     state = FlooredLinks(noise, cross, links.weights[on], floor, cap, best, *scratch)
     room = int(_BOX_BYTES / (8 * BOX_ROWS * count))
     boxes, bounds = np.empty((room, BOX_ROWS, count)), np.empty(room)
-    boxes[0] = (
-        np.minimum(floor, cap) - 1e-13,
-        np.minimum(-np.log(noise), cap) + 1e-13,
-        np.full(count, -1.0),
-    )
+    boxes[0, LOW], boxes[0, START] = np.minimum(floor, cap) - ROUNDING, -1.0
+    boxes[0, HIGH] = np.minimum(-np.log(noise), cap) + ROUNDING
     bounds[0], opened, closed, power = links.upper, 1, 0.0, np.zeros(len(on))
+    tol = SEARCH_SHARE * links.tol
     while 0 < opened < room:
         best[:-1], best[-1] = links.best.power[0, on], links.best.rate
         quota = int(3e8 / (30 * count**3 + 5e3 * count + 10 * opened))
-        opened, bound, nodes = search_boxes(state, boxes, bounds, opened, 0.9 * links.tol, quota)
+        opened, bound, nodes = search_boxes(state, boxes, bounds, opened, tol, quota)
         closed, power[on] = max(closed, bound), best[:-1]
         links.clock.nodes += nodes
         links.clock.overflowed |= opened == room
         if (found := links.schedule(power)).rate > links.best.rate:
-            links.polish(found, 1e-3 * links.tol)
+            links.polish(found, CLIMB_SHARE * links.tol)
         yield float(bounds[:opened].max(initial=closed)) * (1 + _FAINT), _TURN

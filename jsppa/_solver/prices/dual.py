@@ -6,54 +6,36 @@ only those that are still open after that are searched whole.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters.cuts import useful_power
 from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
-from jsppa._solver.clusters.payments import best_points, new_archive
-from jsppa._solver.kernels.lanes import WIDTH
-from jsppa._solver.kernels.multistart import explore
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
-from jsppa._solver.subchannel.local import climb, rates_at
+from jsppa._solver.subchannel.local import rates_at
 from jsppa._solver.subchannel.passes import coarse_passes
-from jsppa._solver.subchannel.search import Search, unpaid, within
-from jsppa._solver.threads import share
+from jsppa._solver.subchannel.search import Search, unpaid
 
 # Up to this many cells, the search of a whole subchannel always ends soon.
 PLAIN_CELLS = 8
 
-# Local search from many starts may visit this many gains, which takes a fifth of a second.
-_MULTISTART_WORK = 3e7
-
-
-class Step(NamedTuple):
-    """Where a search stands: a proved bound, and the best powers at about the best prices."""
-
-    bound: float
-    points: Floats
-    prices: Floats
+# The caller climbs from each new set of points, which takes time on every subchannel. So it gets
+# them when the work has grown by the first factor; or by the second, if they are clearly better.
+_REPORT_GROWTH = 4, 1.3
 
 
 def dual_steps(
-    problem: Problem, prices: Floats, start: Floats, slack: float, clock: Clock, free: bool = False
-) -> Iterator[Step]:
+    problem: Problem, prices: Floats, start: Floats, slack: float, clock: Clock
+) -> Iterator[tuple[float, Floats]]:
     """Bound Σ prices + Σ max (rate - prices · p) to within `slack`, or until time is up.
 
-    If the prices are `free`, a large network may get better ones first.
+    Each step yields a proved bound, and the best powers known at these prices.
     """
     (subchannels, cells), prices = start.shape, prices + 0.0  # The search divides by a -0.0 too.
-    if cells > PLAIN_CELLS and problem.min_sinr is None:
-        for _ in range(1 + free):
-            start = _multistart(problem, prices, start, clock)
-            if free and not clock.expired:
-                start, _, prices = climb(problem, start, prices, 1e-8, clock)
     if not math.isfinite(prices.sum() + problem.weights.sum() + slack):
-        yield Step(math.inf, start, prices)
+        yield math.inf, start
         return
     # Twins are the same problem at the same prices, so each is searched once, from its best start.
     searched = kind = problem.twins
@@ -65,13 +47,12 @@ def dual_steps(
     search = Search(problem.gains, unpaid(problem, prices), start[searched], each, clock)
     points, due, offers, first, shown = start, 1.0, 0, clock.nodes, 0
     for _ in _narrow(problem, prices, search, np.bincount(kind), clock):
-        # The caller climbs from each new set of points, which takes time on every subchannel.
-        improved = search.offers > offers and clock.nodes - first >= 1.3 * shown
+        improved = search.offers > offers and clock.nodes - first >= _REPORT_GROWTH[1] * shown
         if search.finished or search.effort >= due or improved:
             points, offers = search.points[kind, :cells], search.offers
-            due, shown = max(1.0, 4 * search.effort), clock.nodes - first
+            due, shown = max(1.0, _REPORT_GROWTH[0] * search.effort), clock.nodes - first
         bound = float(prices.sum() + search.bounds()[kind].sum())
-        yield Step(math.inf if math.isnan(bound) else bound, points, prices)
+        yield math.inf if math.isnan(bound) else bound, points
         if clock.expired:
             return
 
@@ -95,20 +76,3 @@ def _narrow(
     while not search.finished:
         search.advance()
         yield
-
-
-def _multistart(problem: Problem, prices: Floats, start: Floats, clock: Clock) -> Floats:
-    """Higher local maxima than `start` on each subchannel, for a limited amount of work."""
-    subchannels, cells, users, _ = problem.gain.shape
-    affordable = _MULTISTART_WORK / (cells * cells * (users + 3))
-    starts = WIDTH * int(min(cells / 4 + 1, affordable / subchannels / WIDTH))
-    if not starts or clock.expired:
-        return start
-    clusters = unpaid(problem, prices)
-    clusters.most[:, :cells] = useful_power(problem, prices)
-    clusters.shift[:] = 0.1 * start.mean() + 1e-300  # the scale for telling points apart
-    archive = new_archive(within(clusters, start), 16, 1e-3, np.random.default_rng(0))
-    for _ in range(2 + min(cells // (4 * subchannels), 10)):
-        if not clock.expired:
-            share(explore, clock.threads, problem.gains, clusters, archive, starts)
-    return np.ascontiguousarray(best_points(archive)[:, :cells])

@@ -16,7 +16,11 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb_at_prices, rates_at
 
+# The most rounds of new columns in one call. Where the prices swing, a search does more good.
 _ROUNDS = 60
+
+# Columns are maximisers to this share of the tolerance on the prices.
+_COLUMN_SHARE = 0.01
 
 # HiGHS refuses a column with a far greater entry.
 _GREATEST_ENTRY = 1e12
@@ -44,24 +48,18 @@ class Columns(NamedTuple):
     def join(self, other: "Columns") -> "Columns":
         """These and the others, with what is known of both."""
         pairs = zip(self, other, strict=True)
-        return Columns(*(_joined(a, b) for a, b in pairs))
+        return Columns._make(
+            None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs
+        )
 
     def pick(self, chosen: Any) -> "Columns":
         """Some of these."""
-        return Columns(*(_picked(field, chosen) for field in self))
+        return Columns._make(None if field is None else field[chosen] for field in self)
 
     def leaders(self, merit: Floats) -> Ints:
         """The index of each subchannel's column of the greatest merit."""
         order = np.lexsort((-merit, self.subchannel))
         return order[np.unique(self.subchannel[order], return_index=True)[1]]
-
-
-def _joined(first: Any, second: Any) -> Any:
-    return None if first is None or second is None else np.concatenate([first, second])
-
-
-def _picked(field: Any, chosen: Any) -> Any:
-    return None if field is None else field[chosen]
 
 
 class Mixture(NamedTuple):
@@ -112,30 +110,22 @@ class Master:
         self.columns = self.columns.join(columns)
 
     def solve(
-        self,
-        prices: Floats,
-        starts: Columns,
-        goal: float,
-        tol: float,
-        clock: Clock,
-        coarse: float = 0.0,
+        self, prices: Floats, starts: Columns, goal: float, tol: float, clock: Clock
     ) -> Mixture | None:
         """Add local maximisers as columns until the prices meet `goal`, or are within `tol`.
 
         Each trial is halfway from the best prices so far to the program's duals, which alone would
-        swing from side to side. Once the mixture is over `goal`, so that no prices meet it, the
-        share `coarse` of its excess is added to `tol`. Returns None if the program fails.
+        swing from side to side. Returns None if the program fails.
         """
         mixture, trial = None, prices
         for _ in range(_ROUNDS):
             seeds = starts.join(mixture.columns) if mixture else starts
-            self.offer(self._maximisers(seeds, trial, 1e-2 * tol / self._count), trial)
+            self.offer(self._maximisers(seeds, trial, _COLUMN_SHARE * tol / self._count), trial)
             if (solved := self._run(clock)) is None:
                 break
             mixture = solved
             dual, prices = min((self.dual(p), i, p) for i, p in enumerate((prices, trial)))[::2]
-            excess = mixture.rate - goal if mixture.rate > goal > 0 else 0.0
-            if dual <= max(goal, mixture.rate + tol + coarse * excess) or clock.expired:
+            if dual <= max(goal, mixture.rate + tol) or clock.expired:
                 break
             trial = (prices + mixture.prices) / 2
         return mixture and mixture._replace(prices=prices)

@@ -19,10 +19,19 @@ from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Master, Mixture
-from jsppa._solver.problem import Goal, Outcome, Problem, Scaling, per_unit_power
+from jsppa._solver.problem import CLIMB_SHARE, Goal, Outcome, Problem, Scaling, per_unit_power
 from jsppa._solver.subchannel.local import climb, equal_power, flip_cells, rates_at
 
+# Prices are settled and searched at most this many times on a branch; two or three are usual.
 ROUNDS = 10
+
+# Shares of the tolerance. The first prices usually close the bracket, so their search gets half of
+# it; or all, with one subchannel. Later searches get less, and the program's prices less still.
+_FIRST_SEARCH, _ONLY_SEARCH, _LATER_SEARCH, _PRICES = 0.5, 0.99, 0.1, 0.05
+
+# A mixture that beats the incumbent by this share of the tolerance leaves the search too little.
+_DUALITY_GAP = 0.8
+
 _OPEN_BYTES = 200e6
 
 
@@ -99,11 +108,10 @@ class Tree(BranchAndPrice):
     def __init__(self, scaling: Scaling, tol: float, clock: Clock) -> None:
         problem = scaling.problem
         self._scaling, self.problem, self.tol, self.clock = scaling, problem, tol, clock
-        self._climb_tol = max(min(tol, 1e-4) * 1e-3, 1e-14)
-        self.best = climb(
-            problem, equal_power(problem), np.ones(problem.cells), self._climb_tol, clock
-        )
-        # Better first prices often save a second search. `dual_steps` sees to large networks.
+        self._climb_tol = max(min(tol, 1e-4) * CLIMB_SHARE, 1e-14)
+        start, guess = equal_power(problem), np.ones(problem.cells)
+        self.best = climb(problem, start, guess, self._climb_tol, clock)
+        # Better first prices often save a second search.
         if len(problem.gain) > 1 and problem.cells <= PLAIN_CELLS and not clock.expired:
             self._improve(flip_cells(problem, self.best.power, self.best.prices, clock))
         self.prices = self.best.prices
@@ -113,8 +121,7 @@ class Tree(BranchAndPrice):
         return self.best.rate * (1 + share * self.tol)
 
     def _tighten(self, branch: Branch) -> list[Branch]:
-        # The first prices usually close it, and then much of the tolerance can go to the search.
-        share = 0.5 if len(self.best.power) > 1 else 0.99
+        share = _FIRST_SEARCH if len(self.best.power) > 1 else _ONLY_SEARCH
         starts = branch.columns or Columns.of(self._search(branch, self.best.power, share))
         if branch.upper <= self._target() or not self.best.rate:
             return []
@@ -123,29 +130,26 @@ class Tree(BranchAndPrice):
         for turn in range(ROUNDS):
             master.add(starts)
             prices = branch.prices if branch.columns or turn else self.best.prices
-            mixture = master.solve(
-                prices, starts, self._target(0.5), 0.05 * self.tol * self.best.rate, self.clock
-            )
+            goal, tol = self._target(_FIRST_SEARCH), _PRICES * self.tol * self.best.rate
+            mixture = master.solve(prices, starts, goal, tol, self.clock)
             if mixture is None:
                 return []
             branch.prices, dominant = mixture.prices, mixture.dominant().power
             self._improve(dominant)
-            starts = Columns.of(self._search(branch, dominant, 0.1))
+            starts = Columns.of(self._search(branch, dominant, _LATER_SEARCH))
             if branch.upper <= self._target():
                 return []
-            if mixture.rate > self._target(0.8):
+            if mixture.rate > self._target(_DUALITY_GAP):
                 break
         return self._split(branch, mixture) if mixture else []
 
     def _search(self, branch: Branch, start: Floats, share: float) -> Floats:
         """Bound the branch at its prices, to that share of `tol`. Returns the maximisers."""
         slack, climbed = share * self.tol * self.best.rate, start
-        free = branch.upper == math.inf and len(start) > 1
-        steps = dual_steps(branch.problem, branch.prices, start, slack, self.clock, free)
-        for bound, points, prices in steps:
+        for bound, points in dual_steps(branch.problem, branch.prices, start, slack, self.clock):
             if bound < branch.upper:
                 branch.upper = bound
-                self.prices = self.prices if branch.columns else prices
+                self.prices = self.prices if branch.columns else branch.prices
             if branch.upper > self._target() and not np.array_equal(points, climbed):
                 self._improve(climbed := points)
             self.clock.record(self.best.rate * self._scaling.unit, self._scaling.upper(self.upper))

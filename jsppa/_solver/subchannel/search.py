@@ -53,13 +53,6 @@ def batch_nodes(gains: Gains, clusters: Clusters) -> int:
     return max(2, int(_BATCH_WORK / cost))
 
 
-def within(clusters: Clusters, points: Floats) -> Floats:
-    """These powers, padded to the clusters' columns and moved within their limits."""
-    wide = np.zeros(clusters.most.shape)
-    wide[:, : points.shape[1]] = points
-    return np.minimum(np.maximum(wide, clusters.least), clusters.most)
-
-
 class Search:
     """Brackets the maximum of each subproblem to within its `slack`, starting from `points`.
 
@@ -77,7 +70,9 @@ class Search:
         self, gains: Gains, clusters: Clusters, points: Floats, slack: Floats, clock: Clock
     ) -> None:
         self._gains, self._clusters, self.slack, self._clock = gains, clusters, slack, clock
-        self.points = within(clusters, points)
+        self.points = clusters.least.copy()
+        self.points[:, : points.shape[1]] = points
+        self.points = np.minimum(np.maximum(self.points, clusters.least), clusters.most)
         self.effort, self.offers, self.ceilings = 0.0, 0, np.full(len(points), HUGE)
         self._first_slack = slack[0]
         self.values, self._closed = np.full((2, len(points)), -HUGE)
