@@ -21,7 +21,7 @@ import numpy as np
 import jsppa
 from jsppa._solver.subchannel import search
 
-OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
+OBJECTIVES = ("sum_rate", "proportional_fair", "max_min", "energy_efficiency")
 BATCH_WORK = search._BATCH_WORK
 UNREACHED = -1e30
 
@@ -60,7 +60,7 @@ def tying_weights(rng: np.random.Generator, gain: np.ndarray) -> np.ndarray:
 
 
 def draw_network(rng: np.random.Generator) -> jsppa.Network:
-    large, fair = rng.random() < 0.02, rng.random() < 0.04
+    large, fair = rng.random() < 0.02, rng.random() < 0.05
     cells = int(
         rng.integers(9, 25) if large else rng.choice(8, p=np.r_[2, 6, 6, 5, 4, 3, 2, 2] / 30) + 1
     )
@@ -87,10 +87,14 @@ def draw_network(rng: np.random.Generator) -> jsppa.Network:
         weights *= rng.random(weights.shape) < 0.7
     cap = 10 ** rng.uniform(0, 3.5) if rng.random() < 0.08 else None
     net = jsppa.Network(gain * noise[..., None] / pmax, noise, pmax, weights, max_sinr=cap)
-    if not fair:
+    if not fair and rng.random() < 0.92:
         return net
-    objective, min_rate = str(rng.choice(OBJECTIVES)), None
-    if objective == "sum_rate" or rng.random() < 0.4:
+    objective, min_rate = str(rng.choice(OBJECTIVES)) if fair else "energy_efficiency", None
+    if objective == "energy_efficiency":
+        circuit = pmax * 10 ** rng.uniform(-4, 1.5) * (np.arange(cells) <= rng.integers(2 * cells))
+        efficiency = rng.uniform(0.05, 1, cells)
+        net = dataclasses.replace(net, circuit_power=circuit, amplifier_efficiency=efficiency)
+    if objective == "sum_rate" or rng.random() < (0.4 if fair else 0.15):
         power = rng.dirichlet(np.ones(subchannels), cells).T * pmax * 0.999
         some = jsppa.Allocation(power, rng.integers(users, size=power.shape))
         min_rate = (
@@ -102,7 +106,7 @@ def draw_network(rng: np.random.Generator) -> jsppa.Network:
 @numba.njit
 def value(problem: tuple, power: np.ndarray, user: np.ndarray) -> float:
     """The objective, from the definitions. Far under 0 if a minimum rate is missed."""
-    snr, weights, counted, min_rate, cap, objective = problem
+    snr, weights, counted, min_rate, cap, objective, draw, circuit = problem
     rates = np.zeros(weights.shape)
     for sub in range(len(power)):
         for k in range(len(weights)):
@@ -117,11 +121,13 @@ def value(problem: tuple, power: np.ndarray, user: np.ndarray) -> float:
         for m in range(weights.shape[1]):
             short += max(min_rate[k, m] - rates[k, m], 0.0)
             total += weights[k, m] * rates[k, m]
-            if counted[k, m] and objective:
+            if counted[k, m] and 0 < objective < 3:
                 logs, mass = logs + weights[k, m] * np.log(rates[k, m]), mass + weights[k, m]
                 least = min(least, rates[k, m] / weights[k, m])
     if short > 0:
         return UNREACHED * (1 + short)
+    if objective == 3:
+        return total / (circuit + (power * draw).sum())
     return total if not mass else np.exp(logs / mass) if objective == 1 else least
 
 
@@ -194,6 +200,8 @@ def check(seed: int) -> list[str]:
         np.zeros(net.weights.shape) if net.min_rate is None else net.min_rate.copy(),
         net.max_sinr or np.inf,
         OBJECTIVES.index(net.objective),
+        net.pmax / net.amplifier_efficiency,
+        0.0 if net.circuit_power is None else net.circuit_power.sum(),
     )
     moves = min(40 * net.cells * net.subchannels, 1500)
     found = alone = many_starts(problem, seed, 4, moves)
@@ -217,6 +225,7 @@ def check(seed: int) -> list[str]:
         "over 3 users a cell": net.users_per_cell > 3,
         "over 3 users a cell, within 1%": net.users_per_cell > 3 and bounds.gap < 0.01,
         "with minimum rates": net.min_rate is not None,
+        "energy efficiency with minimum rates": problem[5] == 3 and net.min_rate is not None,
         "with a cap": net.max_sinr is not None,
         "where random starts came within 0.1% of upper": alone >= 0.999 * bounds.upper,
     }

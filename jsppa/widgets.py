@@ -16,6 +16,7 @@ import jsppa.plots as plots
 from jsppa._model.allocation import user_rates
 from jsppa._model.bounds import Bounds, LooseBoundWarning
 from jsppa._model.checks import positive_number, whole_number
+from jsppa._model.fields import OBJECTIVES
 from jsppa._model.network import Network
 from jsppa._model.objectives import problem_fields
 from jsppa._scenario.scenario import Scenario
@@ -26,11 +27,6 @@ from jsppa.polyblock._vertices import recorded_steps
 __all__ = ["Explorer", "PolyblockStepper"]
 
 _WIDTH, _DPI = 10.0, 90  # Inches, and pixels an inch.
-_OBJECTIVES = {
-    "Sum rate": "sum_rate",
-    "Proportional fair": "proportional_fair",
-    "Max-min": "max_min",
-}
 
 
 class _Panel(ipywidgets.VBox):
@@ -94,7 +90,7 @@ class Explorer(_Panel):
     Attributes:
         power, distance, cells, seed, objective: The controls. Setting one's `value` redraws too.
         net, paper, certified: The network shown, and its `paper_bounds` and `capacity`. `paper` is
-            None for a fair objective, minimum rates or a cap on the SINR, which the paper lacks.
+            None for another objective, minimum rates or a cap on the SINR, which the paper lacks.
     """
 
     def __init__(
@@ -114,9 +110,9 @@ class Explorer(_Panel):
         )
         self.cells = _slider("Cells", start.cells, 1, 19)
         self.seed = _slider("Seed", whole_number("seed", seed, least=0), 0, 99)
-        self.objective = ipywidgets.Dropdown(
-            description="Objective", options=list(_OBJECTIVES.items()), value=start.objective
-        )
+        menu = [(objective.title, name) for name, objective in OBJECTIVES.items()]
+        self.objective = ipywidgets.Dropdown(options=menu, value=start.objective)
+        self.objective.description = "Objective"
         controls = [self.power, self.distance, self.cells, self.seed, self.objective]
         super().__init__(controls, height=6.0)
 
@@ -191,5 +187,8 @@ def _slider(
 def _interval(result: Bounds) -> str:
     """The bounds, rounded outwards so that they stay bounds."""
     note = "" if result.status == "converged" else f" (stopped: {result.status})"
-    lower, upper = math.floor(100 * result.lower) / 100, math.ceil(100 * result.upper) / 100
-    return f"{lower:.2f} to {upper:.2f} bit/s/Hz{note}"
+    # Two decimals, or four digits of a small value such as an efficiency.
+    places = max(2, 3 - math.floor(math.log10(result.upper or 1e3)))
+    lower, upper = math.floor(10**places * result.lower), math.ceil(10**places * result.upper)
+    ends = " to ".join(f"{end / 10**places:.{places}f}" for end in (lower, upper))
+    return f"{ends} {OBJECTIVES[result.objective].unit}{note}"

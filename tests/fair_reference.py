@@ -33,21 +33,28 @@ def min_rates(net):
 
 
 def value_of(net, rates):
-    """[...] the objective, whatever the minimum rates."""
+    """[...] the objective, whatever the minimum rates; for energy efficiency, its numerator."""
     counts = net.gain.any(axis=(0, 3)) & (net.weights > 0)
     rates, weights = rates[..., counts], net.weights[counts]
-    if net.objective == "sum_rate" or not counts.any():
+    if net.objective in ("sum_rate", "energy_efficiency") or not counts.any():
         return rates @ weights
     if net.objective == "max_min":
         return (rates / weights).min(axis=-1)
     return np.prod(rates ** (weights / weights.sum()), axis=-1)
 
 
+def drawn(net, power):
+    """[...] the denominator of energy efficiency; 1 for the other objectives."""
+    if net.objective != "energy_efficiency":
+        return np.ones(power.shape[:-2])
+    return (power / net.amplifier_efficiency).sum(axis=(-2, -1)) + net.circuit_power.sum()
+
+
 def feasible_value(net, power, user, slack=0.0):
     """[...] the objective, or -inf where a minimum rate is missed by more than that share."""
     rates = rates_of(net, power, user)
     met = (rates >= min_rates(net) * (1 - slack)).all(axis=(-2, -1))
-    return np.where(met, value_of(net, rates), -np.inf)
+    return np.where(met, value_of(net, rates) / drawn(net, power), -np.inf)
 
 
 def refined(net, power, user):
@@ -57,12 +64,12 @@ def refined(net, power, user):
     """
     uncapped, least = dataclasses.replace(net, max_sinr=None), min_rates(net)
     counts = net.gain.any(axis=(0, 3)) & (net.weights > 0)
-    scale = value_of(net, rates_of(net, power, user)) or 1.0
+    scale = value_of(net, rates_of(net, power, user)) / drawn(net, power) or 1.0
 
     def margins(z):
         shares, level = np.exp(z[..., :-1]).reshape(*z.shape[:-1], *power.shape), z[..., -1:]
         rates = rates_of(uncapped, shares * net.pmax, user)
-        values = value_of(net, rates)[..., None]
+        values = (value_of(net, rates) / drawn(net, shares * net.pmax))[..., None]
         if net.objective == "max_min" and counts.any():
             values = rates[..., counts] / net.weights[counts]
         parts = [values / scale - level, 1 - shares.sum(axis=-2)]
@@ -109,7 +116,7 @@ def best_known(net, rng, *, assignments=8, starts=1, most=512):
     powers[0] = net.pmax / net.subchannels
     rates, least = rates_of(net, powers, choices), min_rates(net)
     met = (rates[..., least > 0] / least[least > 0]).min(axis=-1, initial=1.0)
-    values = value_of(net, rates)
+    values = value_of(net, rates) / drawn(net, powers)
     best = np.where((rates >= least).all(axis=(-2, -1)), values, -np.inf).max()
     promise = (values + 1e-9 * values.max() + 1e-300) * met**2
     for i in np.argsort(-promise.max(axis=1))[:assignments]:

@@ -11,6 +11,7 @@ from jsppa._files.allocations import file_arrays
 from jsppa._files.saved import write_arrays
 from jsppa._model.checks import whole_number
 from jsppa._model.labels import Labels
+from jsppa._model.network import Network
 from jsppa._model.stack import Networks
 from jsppa._model.words import gap_text, number_of, rate_text
 from jsppa._scoring.ranking import rank
@@ -38,7 +39,7 @@ def label(
     return ds
 
 
-def summary(ds: xr.Dataset, width_hz: float | None) -> str:
+def summary(ds: xr.Dataset, net: Network) -> str:
     """Each solver's mean bounds, rounded outwards, and the ranking of all else against them."""
     lines = []
     for name in ds.algorithm.values:
@@ -49,8 +50,8 @@ def summary(ds: xr.Dataset, width_hz: float | None) -> str:
             where = f"the mean of {number_of(solved.sum(), 'sample')}"
             for bound in "lower", "upper":
                 if np.isfinite(mean := float(results[bound].values[solved].mean())):
-                    text = f"{rate_text(mean, width_hz, bound)}, {where}"
-                    rows["rate" if name == "allocation" else bound] = text
+                    text = rate_text(mean, net.subchannel_bandwidth_hz, bound, net.objective)
+                    rows["rate" if name == "allocation" else bound] = f"{text}, {where}"
         if name != "allocation":
             if solved.any():
                 rows["gap"] = f"{gap_text(results.gap.values[solved].max())} at most"

@@ -27,6 +27,7 @@ _FOR_LOADING = ("axes", "kind", "variable", "serving", "numbered_from", *FIELDS)
 _OTHER_UNITS = {
     "noise": ("dBm", "dbm", "noise"),
     "pmax": ("dBm", "dbm", "pmax"),
+    "circuit_power": ("dBm", "dbm", "circuit_power"),
     "min_rate": ("Mbit/s", "mbps", "min_rate_bps"),
     "max_sinr": ("dB", "db", "max_sinr"),
 }
@@ -154,7 +155,7 @@ def _solve_many(args: argparse.Namespace) -> int:
         algorithms["allocation"] = _given_results(args, nets)
 
     ds = label(nets, algorithms, options, out)
-    print(_title(args.file, nets), summary(ds, nets[0].subchannel_bandwidth_hz), sep="\n")
+    print(_title(args.file, nets), summary(ds, nets[0]), sep="\n")
     if out is not None:
         print(f"Wrote {args.out}", file=sys.stderr)
     return 0

@@ -13,6 +13,7 @@ _USUAL_NAMES = {
     "noise": ("noise", "noise_power", "sigma2"),
     "pmax": ("pmax", "p_max"),
     "weights": ("weights", "weight"),
+    "amplifier_efficiency": ("amplifier_efficiency",),
     "serving": ("serving", "serving_cell"),
 }
 _SAMPLES_JUDGED = 7

@@ -40,7 +40,7 @@ def save_network(net: Network, path: str | os.PathLike[str]) -> None:
     is already there is replaced only once the new one is complete.
     """
     check_network(net)
-    arrays = {name: getattr(net, name) for name in _NETWORK}
+    arrays = {name: vars(net).get(name) for name in _NETWORK}
     if net.layout is not None:
         arrays |= {name: getattr(net.layout, name) for name in _LAYOUT}
         if net.layout.sector_shape != "wedge":

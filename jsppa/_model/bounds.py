@@ -8,6 +8,7 @@ from typing import Any
 
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
+from jsppa._model.fields import OBJECTIVES
 from jsppa._model.words import gap_text, html_row, rate_text
 
 # Every upper bound is raised by this share, to cover floating-point error. See docs/method.md.
@@ -26,7 +27,9 @@ class LooseBoundWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bounds:
-    """A proved bracket on the greatest value of a network's objective, in bit/s/Hz.
+    """A proved bracket on the greatest value of a network's objective.
+
+    It is in bit/s/Hz; for energy efficiency, per unit of `pmax`.
 
     Attributes:
         lower: The utility of `allocation`; -inf if there is none.
@@ -38,7 +41,7 @@ class Bounds:
         nodes: Branch-and-bound nodes, or polyblock iterations.
         seconds: Wall-clock time, without compilation.
         method: The function that gave this result: "capacity" or "paper_bounds".
-        prices: ``[cell]`` from `capacity`: what power is worth, in bit/s/Hz per unit of `pmax`.
+        prices: ``[cell]`` from `capacity`: what one more unit of `pmax` adds to the objective.
         relaxed: From `paper_bounds`: the solution (a*, p*) of (P2), which ignores the budgets.
         rho: From `paper_bounds`: ρ(p*) of equation (11), in the unit of `pmax`. With unequal
             budgets, the total power of the cell that exceeds its own by the largest factor.
@@ -76,7 +79,7 @@ class Bounds:
     @property
     def message(self) -> str:
         """What the status means, and what to do about it."""
-        if self.upper == 0 and self.objective != "sum_rate" and self.allocation is not None:
+        if self.upper == 0 and OBJECTIVES[self.objective].fair and self.allocation is not None:
             return ZERO_OPTIMUM
         if self.status == "converged":
             return f"{self.method} converged, with a gap of {gap_text(self.gap)}"
@@ -100,8 +103,8 @@ class Bounds:
     def _rows(self) -> list[tuple[str, str]]:
         rows = [] if self.objective == "sum_rate" else [("for", self.objective)]
         rows += [
-            ("lower", rate_text(self.lower, self.subchannel_bandwidth_hz, "lower")),
-            ("upper", rate_text(self.upper, self.subchannel_bandwidth_hz, "upper")),
+            ("lower", rate_text(self.lower, self.subchannel_bandwidth_hz, "lower", self.objective)),
+            ("upper", rate_text(self.upper, self.subchannel_bandwidth_hz, "upper", self.objective)),
             ("gap", gap_text(self.gap)),
             ("status", self.status),
             ("nodes", f"{self.nodes:,}"),

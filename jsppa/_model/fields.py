@@ -9,7 +9,30 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 AXES = ("subchannel", "cell", "user", "bs")
-OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
+EFFICIENCY = "energy_efficiency"
+
+
+class Objective(NamedTuple):
+    """What can be maximised. objectives.py has its value, and the solver's `Utility` its bound.
+
+    Attributes:
+        title, quantity: For a menu, and for an axis.
+        fair: Whether it is 0 unless every user that counts is served.
+        unit: Where "W" stands for the unit of `pmax`.
+    """
+
+    title: str
+    quantity: str
+    fair: bool = False
+    unit: str = "bit/s/Hz"
+
+
+OBJECTIVES = {
+    "sum_rate": Objective("Sum rate", "Sum rate"),
+    "proportional_fair": Objective("Proportional fair", "Geometric mean of the rates", fair=True),
+    "max_min": Objective("Max-min", "Least rate / weight", fair=True),
+    EFFICIENCY: Objective("Energy efficiency", "Energy efficiency", unit="bit/s/Hz per W"),
+}
 
 
 class Field(NamedTuple):
@@ -42,9 +65,13 @@ FIELDS = {
     "min_rate": Field("what each user must get", ("cell", "user"), None, 0.0, "bit/s/Hz", 2),
     "max_sinr": Field("the greatest SINR that counts", (), None, math.inf, "1", 2),
     "subchannel_bandwidth_hz": Field("a subchannel's width, to show Mbit/s too", units="Hz"),
+    "circuit_power": Field("what each cell draws when silent", ("cell",), None, 0.0, "W", 3),
+    "amplifier_efficiency": Field("power sent over power drawn", ("cell",), 1.0, 1.0, "1", 3),
 }
 # The fields that go beyond the paper's problem.
 EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)
+# Those of them that only energy efficiency reads.
+POWER_MODEL = ("circuit_power", "amplifier_efficiency")
 
 
 @lru_cache

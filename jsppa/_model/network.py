@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jsppa._model.checks import Floats, as_array, finite_array, first_entry, one_of, positive_number
-from jsppa._model.fields import EXTENSIONS, FIELDS, OBJECTIVES, field_shape
+from jsppa._model.fields import EFFICIENCY, EXTENSIONS, FIELDS, OBJECTIVES, field_shape
 from jsppa._model.labels import Labels, aligned, coordinates, fitting, listed
 from jsppa._model.words import number_of
 
@@ -52,6 +52,12 @@ class Layout:
     sector_shape: str = "wedge"
 
 
+# A default is not stored, so that networks without it pickle, hash and save as they always did.
+_ONE_UNLESS_SET: Any = property(
+    lambda net: vars(net).get("amplifier_efficiency", np.broadcast_to(1.0, net.pmax.shape))
+)
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Network:
     """One multi-cell OFDMA downlink, and the problem to solve on it.
@@ -66,10 +72,14 @@ class Network:
             ``[subchannel, cell, user]``. Stored as the last of these.
         pmax: Power budget of each base station: one value or ``[cell]``. Stored as the latter.
         weights: ``[cell, user]`` weights of the users' rates; 1 by default.
-        objective: What to maximise: "sum_rate", "proportional_fair" or "max_min". See `utility`.
+        objective: What to maximise: "sum_rate", "proportional_fair", "max_min" or
+            "energy_efficiency". See `utility`.
         min_rate: The rate that each user must get, in bit/s/Hz summed over subchannels: one value
             for all users that are present, or ``[cell, user]``. Stored as the latter.
         max_sinr: The greatest linear SINR that counts towards a rate: 1000 for 30 dB.
+        circuit_power: What each cell draws even when it is silent, in the unit of `pmax`: one
+            value or ``[cell]``. Energy efficiency needs it, and the other objectives ignore it.
+        amplifier_efficiency: Power sent over power drawn for it, in (0, 1]; likewise.
         subchannel_bandwidth_hz: Width of one subchannel, where rates in Mbit/s are wanted.
         layout: Positions, for drawing. `Scenario.drop` sets it.
         labels: The source's names for subchannels, cells and users. `load_network` sets it.
@@ -85,6 +95,8 @@ class Network:
     min_rate: Floats | None = None
     max_sinr: float | None = None
     labels: Labels | None = None
+    circuit_power: Floats | None = None
+    amplifier_efficiency: Floats = _ONE_UNLESS_SET
 
     def __init__(
         self,
@@ -96,6 +108,8 @@ class Network:
         objective: str = "sum_rate",
         min_rate: ArrayLike | None = None,
         max_sinr: float | None = None,
+        circuit_power: ArrayLike | None = None,
+        amplifier_efficiency: ArrayLike = 1.0,
         subchannel_bandwidth_hz: float | None = None,
         layout: Layout | None = None,
         labels: Labels | None = None,
@@ -167,13 +181,13 @@ def check_network(net: Any) -> Network:
 
 def extensions(net: Network) -> list[str]:
     """The fields beyond the paper's problem that the network sets."""
-    values = {name: getattr(net, name) for name in EXTENSIONS}
+    values = {name: vars(net).get(name, FIELDS[name].default) for name in EXTENSIONS}
     return [n for n, v in values.items() if isinstance(v, np.ndarray) or v != FIELDS[n].default]
 
 
 def arrays_of(net: Network) -> dict[str, Floats]:
     """The gains, and each other array that the network has."""
-    values = {name: getattr(net, name) for name in ("gain", *FIELDS)}
+    values = {name: vars(net).get(name) for name in ("gain", *FIELDS)}
     return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
@@ -205,7 +219,17 @@ def checked_field(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     value = field.default if value is None and name == "weights" else value
     array = _per_axes(name, value, field.axes, field_shape(name, shape))
     array.setflags(write=False)
-    return array
+    return None if name == "amplifier_efficiency" and (array == 1).all() else array
+
+
+def check_circuit_power(objective: Any, circuit_power: Floats | None) -> None:
+    """Energy efficiency needs some, in each sample: else the best power would be next to none."""
+    if objective == EFFICIENCY and (circuit_power is None or not circuit_power.any(axis=-1).all()):
+        raise ValueError(
+            f"circuit_power is {None if circuit_power is None else '0 in every cell'}, but "
+            f"{EFFICIENCY} needs a positive sum: pass what each cell draws when it is silent, in "
+            "the unit of pmax"
+        )
 
 
 def settle_min_rate(net: Network, one_value: bool) -> None:
@@ -227,12 +251,14 @@ def _set_fields(net: Network, **fields: Any) -> None:
             value = aligned(name, value, coordinates(labels))
         state[name] = value = checked_field(name, value, net.gain.shape)
         # Defaults stay with the class, so that a plain network pickles as version 0.1.0's does.
-        if isinstance(value, str | None) and value == getattr(Network, name, ""):
+        is_default = value is None or (name == "objective" and value == Network.objective)
+        if is_default and hasattr(Network, name):
             del state[name]
     if fields.get("min_rate") is not None:
         settle_min_rate(net, as_array("min_rate", fields["min_rate"]).size == 1)
     if "noise" in fields or "pmax" in fields:
         _check_snr(net)
+    check_circuit_power(net.objective, net.circuit_power)
 
 
 def _check_snr(net: Network) -> None:
@@ -265,11 +291,17 @@ def _checked_gain(value: ArrayLike) -> Floats:
 
 
 def in_range(name: str, value: ArrayLike) -> Floats:
-    """`finite_array`, with no negative entry, and for noise no zero."""
+    """`finite_array`, with no negative entry; no zero for noise, and for an efficiency a share."""
     array = finite_array(name, value)
-    if (bad := array <= 0 if name == "noise" else array < 0).any():
-        rule = "positive" if name == "noise" else "zero or more, not negative"
-        unit = ", in linear units rather than dBm" if name in ("noise", "pmax") else ""
+    if name == "amplifier_efficiency":
+        bad, rule = (array <= 0) | (array > 1), "over 0 and at most 1, as 0.2 for 20%"
+    elif name == "noise":
+        bad, rule = array <= 0, "positive"
+    else:
+        bad, rule = array < 0, "zero or more, not negative"
+    if bad.any():
+        in_watts = name in FIELDS and FIELDS[name].units == "W"
+        unit = ", in linear units rather than dBm" * in_watts
         raise ValueError(f"{first_entry(name, array, bad)}: it must be {rule}{unit}")
     return array
 
@@ -277,7 +309,7 @@ def in_range(name: str, value: ArrayLike) -> Floats:
 def _per_axes(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Floats:
     """Broadcast one value, or an array with these axes, or with the last two, to `shape`."""
     full = np.empty(shape)
-    if type(value) is float and 0 < value < math.inf:
+    if type(value) is float and 0 < value < math.inf and name != "amplifier_efficiency":
         full.fill(value)
         return full
     array = in_range(name, value)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._model.allocation import Allocation, user_rates
+from jsppa._model.allocation import Allocation, laid_out, user_rates
 from jsppa._model.checks import Floats
-from jsppa._model.fields import FIELDS
+from jsppa._model.fields import EFFICIENCY, FIELDS, OBJECTIVES, POWER_MODEL
 from jsppa._model.labels import name_of
 from jsppa._model.network import Network, check_network, extensions
 from jsppa._model.words import rate_text
@@ -25,24 +25,26 @@ def utility(net: Network, allocation: Allocation) -> float:
 
     That is the weighted sum of the users' rates for "sum_rate", their weighted geometric mean for
     "proportional_fair", and the least rate / weight for "max_min". Absent users and users of
-    weight 0 do not count.
+    weight 0 do not count. For "energy_efficiency" it is the weighted sum over the power drawn,
+    Σ (a cell's power / amplifier_efficiency + circuit_power), and so is per unit of `pmax`.
 
     Raises:
         ValueError: The allocation is not feasible, or misses a minimum rate.
     """
     rates = user_rates(net, allocation)
     check_min_rates(net, rates)
-    return float(utility_of_rates(net, rates))
+    return float(utility_of_rates(net, rates, laid_out(net, allocation)[0]))
 
 
 def is_fair(net: Network) -> bool:
     """Whether the problem has a fair objective or a positive minimum rate."""
-    return net.objective != "sum_rate" or (net.min_rate is not None and bool(net.min_rate.any()))
+    return OBJECTIVES[net.objective].fair or (net.min_rate is not None and bool(net.min_rate.any()))
 
 
 def problem_fields(net: Network) -> list[str]:
     """The fields by which the network's problem differs from the paper's."""
-    return [name for name in extensions(net) if np.any(getattr(net, name) != FIELDS[name].neutral)]
+    names = (name for name in extensions(net) if name not in POWER_MODEL)
+    return [name for name in names if np.any(getattr(net, name) != FIELDS[name].neutral)]
 
 
 def check_sum_rate(net: Network, name: str, *, covers_cap: bool = False) -> Network:
@@ -69,9 +71,16 @@ def counted(net: Network) -> NDArray[np.bool_]:
     return net.present & (net.weights > 0)
 
 
-def utility_of_rates(net: Network, rates: Floats) -> Floats:
-    """The objective at ``[cell, user]`` rates, whatever the minimums; of a Block, ``[sample]``."""
-    return _VALUES[net.objective](net, rates)
+def utility_of_rates(net: Network, rates: Floats, power: Floats) -> Floats:
+    """The objective at these powers' rates, whatever the minimums; of a Block, ``[sample]``."""
+    value = _VALUES[net.objective](net, rates)
+    return value / consumption(net, power) if net.objective == EFFICIENCY else value
+
+
+def consumption(net: Network, power: Floats) -> Floats:
+    """What the network draws to send these ``[subchannel, cell]`` powers."""
+    sent = np.minimum(power.sum(axis=-2), net.pmax)  # A rounding excess is scaled back.
+    return np.asarray((sent / net.amplifier_efficiency + net.circuit_power).sum(axis=-1))
 
 
 def _sum(net: Network, rates: Floats) -> Floats:
@@ -92,7 +101,12 @@ def _least(net: Network, rates: Floats) -> Floats:
     return np.where(counts.any(_USERS), least, 0.0)
 
 
-_VALUES = {"sum_rate": _sum, "proportional_fair": _geometric_mean, "max_min": _least}
+_VALUES = {
+    "sum_rate": _sum,
+    "proportional_fair": _geometric_mean,
+    "max_min": _least,
+    EFFICIENCY: _sum,
+}
 
 
 def falls_short(net: Network, rates: Floats) -> NDArray[np.bool_]:

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from jsppa._model.checks import Floats, Ints, as_array
 from jsppa._model.fields import FIELDS, field_shape
 from jsppa._model.labels import Label, Labels
-from jsppa._model.network import MAX_SNR, Network, checked_field, settle_min_rate, summary
+from jsppa._model.network import (
+    MAX_SNR,
+    Network,
+    check_circuit_power,
+    checked_field,
+    settle_min_rate,
+    summary,
+)
 from jsppa._model.words import number_of
 
 KINDS = ("gain", "gain_db", "loss_db", "amplitude")
@@ -194,6 +201,7 @@ def _with_fields(nets: Networks, fields: dict[str, Any]) -> Networks:
             arrays[name] = stored[None, :1, :1]  # One value is only for the users that are present.
         else:
             arrays[name] = stored[None]
+    check_circuit_power(shared.get("objective"), arrays.get("circuit_power"))
     return replace(nets, _arrays=arrays, _shared=shared)
 
 

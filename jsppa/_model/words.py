@@ -4,6 +4,8 @@ import html
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+from jsppa._model.fields import EFFICIENCY, OBJECTIVES
+
 # A smaller gap would be a row of zeros to count.
 _LEAST_GAP_SHOWN = 1e-6
 
@@ -13,8 +15,10 @@ def number_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * bool(count != 1)}"
 
 
-def rate_text(rate: float, width_hz: float | None, bound: str = "") -> str:
-    """A rate in bit/s/Hz, and in Mbit/s where the width of a subchannel is known.
+def rate_text(
+    rate: float, width_hz: float | None, bound: str = "", objective: str = "sum_rate"
+) -> str:
+    """A rate or an efficiency; also in Mbit/s or Mbit/J, where a subchannel's width is known.
 
     A `bound`, "lower" or "upper", is rounded outwards, so that the printed bracket is valid too.
     """
@@ -25,8 +29,11 @@ def rate_text(rate: float, width_hz: float | None, bound: str = "") -> str:
     def shown(value: float) -> str:
         return f"{rounding.create_decimal_from_float(value) if bound else value:g}"
 
-    in_mbps = "" if width_hz is None else f" ({shown(rate * width_hz / 1e6)} Mbit/s)"
-    return f"{shown(rate)} bit/s/Hz{in_mbps}"
+    unit = OBJECTIVES[objective].unit
+    if width_hz is None:
+        return f"{shown(rate)} {unit.replace('W', 'unit of pmax')}"
+    per = "J" if objective == EFFICIENCY else "s"
+    return f"{shown(rate)} {unit} ({shown(rate * width_hz / 1e6)} Mbit/{per})"
 
 
 def gap_text(gap: float) -> str:

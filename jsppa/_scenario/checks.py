@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from jsppa._model.checks import as_array, finite_array, one_of, positive_number, whole_number
-from jsppa._model.fields import OBJECTIVES
-from jsppa._model.network import MAX_CELLS, check_size
+from jsppa._model.fields import EFFICIENCY, OBJECTIVES
+from jsppa._model.network import MAX_CELLS, check_size, in_range, per_cell
 from jsppa._scenario.geometry import full_rings
 from jsppa._scenario.propagation import DELAY_PROFILES, Pairs, PathLoss
 
@@ -33,6 +33,8 @@ SUBCHANNEL_BANDWIDTH_HZ = 200e3
 # Each tap of a delay profile is summed into every gain. At either limit a drop takes some seconds.
 MAX_TAPS = 10_000
 MAX_TAPS_TIMES_GAINS = 1_000_000_000
+# What a Scenario calls the fields of the power model.
+POWER_FIELDS = {"circuit_power": "circuit_power_w", "amplifier_efficiency": "amplifier_efficiency"}
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,6 +46,10 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     check_size(fields["subchannels"], cells, users)
     _check_layout(fields)
     _check_min_rate(fields)
+    for name in POWER_FIELDS.values():
+        per_cell(name, fields[name], cells)
+    if fields["objective"] == EFFICIENCY and not np.any(fields["circuit_power_w"]):
+        raise ValueError(f"circuit_power_w is 0, but {EFFICIENCY} needs a positive sum: try 130")
     if fields["delay_profile"] is not None and fields["fading"] == "none":
         raise ValueError("delay_profile is set, but fading is 'none': pass fading='rayleigh'")
     taps, gains = len(fields["delay_profile"] or ()), fields["subchannels"] * cells**2 * users
@@ -210,6 +216,11 @@ def _rates(name: str, value: Any) -> Rates:
     return tuple(map(tuple, rates.tolist())) if rates.ndim else float(rates)
 
 
+def _by_cell(name: str, value: Any) -> float | tuple[float, ...]:
+    values = in_range(name, value)
+    return tuple(values.ravel().tolist()) if values.ndim else float(values)
+
+
 def _fading(name: str, value: Any) -> str:
     kind = str(value).lower()
     if kind not in ("rayleigh", "none"):
@@ -302,4 +313,6 @@ _CHECKS: dict[str, Check] = {
     "min_rate": _optional(_rates),
     "min_rate_mbps": _optional(_rates),
     "max_sinr_db": _optional(_between(-100, 300)),
+    "circuit_power_w": _by_cell,
+    "amplifier_efficiency": _by_cell,
 }

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
+from jsppa._model.fields import EFFICIENCY
 from jsppa._model.network import Layout, Network, check_size
 from jsppa._scenario import geometry, propagation
 from jsppa._scenario.checks import (
     CELLS,
+    POWER_FIELDS,
     SUBCHANNELS,
     USERS_PER_CELL,
     Rates,
@@ -62,11 +65,15 @@ class Scenario:
         bs_xy_m: (x, y) of each site, in place of the hexagonal layout. It sets `cells`.
         user_xy_m: Users' positions, in place of random ones: a list of (x, y), each served by its
             strongest cell, or one such list for each cell.
-        objective: What to maximise: "sum_rate", "proportional_fair" or "max_min".
+        objective: What to maximise: "sum_rate", "proportional_fair", "max_min" or
+            "energy_efficiency".
         min_rate: The rate that each user must get, in bit/s/Hz summed over subchannels: one value,
             or ``[cell, user]`` for the users as dropped, who keep theirs if they change cell.
         min_rate_mbps: The same in Mbit/s, in place of `min_rate`.
         max_sinr_db: The greatest SINR that counts towards a rate; 30 is usual.
+        circuit_power_w, amplifier_efficiency: As for Network, in watts: one value or ``[cell]``.
+            The defaults are the macro cell of the EARTH power model. A drop for another objective
+            than energy efficiency has them only if one was changed.
     """
 
     cells: int = CELLS
@@ -97,6 +104,8 @@ class Scenario:
     min_rate: Rates | None = None
     min_rate_mbps: Rates | None = None
     max_sinr_db: float | None = None
+    circuit_power_w: float | tuple[float, ...] = 130.0
+    amplifier_efficiency: float | tuple[float, ...] = 1 / 4.7
 
     def __post_init__(self) -> None:
         for name, value in checked_fields(vars(self)).items():
@@ -141,6 +150,10 @@ class Scenario:
         if home is not None and min_rate is not None and min_rate.ndim:
             as_dropped, min_rate = min_rate, np.zeros(shape[1:])
             min_rate[cell, slot] = as_dropped[home, _slots(home)]
+        power_model: dict[str, Any] = {
+            field: getattr(self, name) for field, name in POWER_FIELDS.items()
+        }
+        usual = all(getattr(self, name) == _DEFAULTS[name] for name in POWER_FIELDS.values())
         return Network(
             gain,
             noise=_watts(self.noise_density_dbm_hz + self.noise_figure_db) * width_hz,
@@ -150,6 +163,7 @@ class Scenario:
             max_sinr=None if self.max_sinr_db is None else 10 ** (self.max_sinr_db / 10),
             subchannel_bandwidth_hz=width_hz,
             layout=layout,
+            **({} if usual and self.objective != EFFICIENCY else power_model),
         )
 
     def _min_rate(self, width_hz: float) -> Floats | None:
@@ -216,14 +230,14 @@ class Scenario:
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Scenario)}
-# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for. From
-# `objective` on, they pose another problem than the paper's.
+# The fields that a Scenario of release 0.1.0 lacked, and the values that it stood for.
 ADDED_FIELDS = dict(list(_DEFAULTS.items())[list(_DEFAULTS).index("sector_shape") :])
 
 
 def is_plain_scenario(scenario: Scenario) -> bool:
     """Whether its drops pose the paper's problem: the sum rate, with no minimum rate or cap."""
-    return all(getattr(scenario, name) == _DEFAULTS[name] for name in list(ADDED_FIELDS)[1:])
+    names = "objective", "min_rate", "min_rate_mbps", "max_sinr_db"
+    return all(getattr(scenario, name) == _DEFAULTS[name] for name in names)
 
 
 def unshadowed_gain(scenario: Scenario, places: Points) -> Floats:

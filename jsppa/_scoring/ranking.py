@@ -35,7 +35,7 @@ class Ranking:
             - rank: From 1; missing for one that failed or was infeasible on any network.
             - share_low, share_high: Proved bounds on the mean share, over the networks scored.
             - interval_low, interval_high: Confidence interval for the mean over all samples.
-            - rate, seconds: Mean value of the objective in bit/s/Hz, and median run time.
+            - rate, seconds: Mean value of the objective, and median run time.
             - user_rate_p5, user_rate_median, unserved: For a sweep with ``keep=True``,
               percentiles of the users' rates in bit/s/Hz, and the share under `unserved_below`.
             - scored, networks: How many networks it was scored on, and out of how many.

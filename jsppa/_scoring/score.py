@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from jsppa._model.allocation import Allocation, feasible, user_rates
 from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM, Bounds
 from jsppa._model.checks import Floats
+from jsppa._model.fields import OBJECTIVES
 from jsppa._model.network import Network, check_network
 from jsppa._model.objectives import MinRateError, check_min_rates, utility, utility_of_rates
+from jsppa._model.words import rate_text
 from jsppa._solver import capacity
 
 USERS_CHOSEN = (
@@ -28,7 +30,7 @@ class Score:
     """How near an allocation comes to the optimum.
 
     Attributes:
-        rate: Its value of the network's objective, in bit/s/Hz: by default the weighted sum rate.
+        rate: Its value of the network's objective: by default the weighted sum rate, in bit/s/Hz.
         allocation: What was scored, with its users filled in.
         bounds: The bracket on the optimum that it was scored against.
         users_chosen: Whether its users were left out although the problem is one of fairness or
@@ -57,7 +59,8 @@ class Score:
     def _text(self, share: str) -> str:
         objective = "" if self.bounds.objective == "sum_rate" else f" for {self.bounds.objective}"
         note = f" ({USERS_CHOSEN})" if self.users_chosen else ""
-        return f"{self.rate:.6g} bit/s/Hz: {share} of the optimum{objective}{note}"
+        value = rate_text(self.rate, self.bounds.subchannel_bandwidth_hz, "", self.bounds.objective)
+        return f"{value}: {share} of the optimum{objective}{note}"
 
     def __repr__(self) -> str:
         return self._text(self._share())
@@ -105,7 +108,7 @@ def judged(net: Network, allocation: Allocation) -> tuple[Allocation, float, boo
     chosen = allocation.user is None and bool(has_choice(net))
     rates = user_rates(net, filled)
     check_rates(net, rates, chosen)
-    return filled, float(utility_of_rates(net, rates)), chosen
+    return filled, float(utility_of_rates(net, rates, filled.power)), chosen
 
 
 def check_rates(net: Network, rates: Floats, users_chosen: bool) -> None:
@@ -120,7 +123,7 @@ def check_rates(net: Network, rates: Floats, users_chosen: bool) -> None:
 
 def has_choice(net: Network) -> NDArray[np.bool_]:
     """For each network: whether another user than the one of the highest rate may be better."""
-    fair: Any = net.objective != "sum_rate"
+    fair: Any = OBJECTIVES[net.objective].fair
     if net.min_rate is not None:
         fair = fair | net.min_rate.any(axis=(-2, -1))
     return np.asarray(fair & (net.present.sum(axis=-1) > 1).any(axis=-1))

@@ -31,8 +31,8 @@ class Clock:
         self,
         time_limit: float = math.inf,
         threads: int | None = 1,
-        *,
         node_limit: float = math.inf,
+        *,
         progress: bool = False,
     ) -> None:
         self.history: list[tuple[float, float, float]] = []

@@ -19,6 +19,9 @@ from jsppa._solver.kernels.subproblem import Gains
 
 Flags = NDArray[np.bool_]
 
+# No search aims lower than this relative gap: see "Floating point" in docs/method.md.
+FINEST = 5e-10
+
 # A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
 SEARCH_SHARE = 0.9
 
@@ -41,6 +44,7 @@ class Problem:
         gain: ``[subchannel, cell, user, bs]``; all zero for a link that is left out.
         weights: ``[cell, user]``.
         domain: At most from 0 to 1; only 0 where a cell has nobody to serve.
+        cost: ``[cell]`` what a whole budget is worth if it is left unspent. That counts as rate.
         max_sinr: The greatest SINR that counts towards a rate.
         min_sinr: ``[cell]`` the least SINR of each cell's user, for one subchannel only.
     """
@@ -48,6 +52,7 @@ class Problem:
     gain: Floats
     weights: Floats
     domain: Domain
+    cost: Floats
     max_sinr: float = math.inf
     min_sinr: Floats | None = None
 
@@ -86,6 +91,10 @@ class Problem:
     def weighted(self, weights: Floats) -> "Problem":
         """The same problem with other weights."""
         return self._with_same_gains(weights=weights)
+
+    def costing(self, cost: Floats) -> "Problem":
+        """The same problem with another cost of power."""
+        return self._with_same_gains(cost=cost)
 
     def _with_same_gains(self, **changes: Any) -> "Problem":
         problem = replace(self, **changes)
@@ -127,12 +136,13 @@ class Scaling:
         left_out: A bound, in those nats, on the rates of the links that `problem` leaves out.
     """
 
-    def __init__(self, net: Network) -> None:
+    def __init__(self, net: Network, cost: Floats | float = 0.0) -> None:
         self.net = net
         (gains, noise, pmax), most = copied_arrays(net), np.zeros(net.gain.shape[:2])
         heaviest, self.left_out = scale(gains.gain, noise, pmax, gains.weights, most)
         self.unit = heaviest / math.log(2)
-        self.problem = Problem(gains.gain, gains.weights, Domain(0 * most, most), gains.max_sinr)
+        domain, cost = Domain(0 * most, most), np.zeros(net.cells) + cost / self.unit
+        self.problem = Problem(gains.gain, gains.weights, domain, cost, gains.max_sinr)
 
     def allocation(self, power: Floats) -> Allocation:
         """The feasible allocation that sends `power`, given as shares of the budgets."""
@@ -145,10 +155,14 @@ class Scaling:
 
 
 class Goal(NamedTuple):
-    """The relative gap that a solve must reach, and the finer one that it works towards."""
+    """The relative gap that a solve must reach, and the finer one that it works towards.
+
+    A sum rate may have a `cost`, as in `Problem` but in bit/s/Hz.
+    """
 
     tol: float
     aim: float
+    cost: Floats | float = 0.0
 
     @property
     def enough(self) -> float:

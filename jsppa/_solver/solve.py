@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates
 from jsppa._model.bounds import Bounds, LooseBoundWarning, less_margin, status_of, warn_if_loose
 from jsppa._model.checks import Floats, positive_number
+from jsppa._model.fields import EFFICIENCY, OBJECTIVES
 from jsppa._model.network import Network, changed, check_network, per_cell
 from jsppa._model.objectives import (
     check_sum_rate,
@@ -19,6 +20,7 @@ from jsppa._model.objectives import (
     utility_of_rates,
 )
 from jsppa._solver.clock import Clock
+from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
 from jsppa._solver.fair.solve import FairSolver
 from jsppa._solver.fair.tree import SMALL_LINKS
 from jsppa._solver.fair.utility import UTILITIES
@@ -27,15 +29,15 @@ from jsppa._solver.links.solve import LinkSolver
 from jsppa._solver.links.sum_rate import CAPPED_LINKS
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
+from jsppa._solver.problem import FINEST, SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
 from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, rates_at
 from jsppa._solver.threads import thread_count
 
-# No search aims lower than this relative gap: see "Floating point" in docs/method.md.
-_FINEST = 5e-10
-
 # The default gaps: where the bracket can be closed, and where whole subchannels leave a gap.
 _EXACT_TOL, _ROUNDED_TOL = 1e-4, 1e-2
+
+# The gaps at which a baseline stops: its climbing, and its rounding.
+_CLIMB_TOL, _ESTIMATE_TOL = 1e-9, 3e-3
 
 # A network is cheap without its minimum rates and cap if it has at most this many gains. Its solve
 # then gets this many nodes, which take some tenths of a second.
@@ -47,6 +49,8 @@ Strategy = Callable[[Network, Goal, Clock], Outcome]
 def strategy(net: Network) -> Strategy:
     """The method that solves this problem. docs/method.md opens with the same table."""
     subchannels, cells, users, _ = net.gain.shape
+    if net.objective == EFFICIENCY:
+        return maximise_efficiency
     if is_fair(net):
         return FairSolver.solve if subchannels > 1 else LinkSolver.solve
     if subchannels == 1 and net.max_sinr is None and cells <= SMALL_CELLS and users <= SMALL_USERS:
@@ -121,16 +125,11 @@ def capacity(
     return warn_if_loose(bounds)
 
 
-def default_tol(net: Network) -> float:
-    """The gap that `capacity` must reach when it is given no `tol`."""
-    return _ROUNDED_TOL if net.subchannels > 1 and is_fair(net) else _EXACT_TOL
-
-
 def _goal(net: Network, tol: float | None) -> Goal:
     """With no `tol`, a solve aims at about the least gap that rounding allows at little cost."""
     if tol is not None:
         return Goal(tol, _inner(tol))
-    tol = aim = default_tol(net)
+    tol = aim = _ROUNDED_TOL if net.subchannels > 1 and is_fair(net) else _EXACT_TOL
     if net.subchannels * net.cells <= SMALL_LINKS:
         aim = _EXACT_TOL
     elif tol == _ROUNDED_TOL and net.cells <= PLAIN_CELLS:
@@ -146,26 +145,24 @@ def _without_idle_cap(net: Network) -> Network:
 
 
 def _relaxed_optimum(net: Network, tol: float | None, clock: Clock) -> Outcome | None:
-    """Bound a sum rate without its minimum rates and cap, if that is cheap, as `clock.ceiling`.
+    """Set `clock.ceiling` to a bound without the minimum rates and the cap, if that is cheap.
 
     Returns the outcome if it solves the network's own problem too.
     """
     # A cap alone does not slow the search of a few cells.
     hard = is_fair(net) or (net.max_sinr is not None and net.cells > PLAIN_CELLS)
-    if not hard or net.objective != "sum_rate" or net.gain.size > _CHEAP_GAINS:
+    if not hard or OBJECTIVES[net.objective].fair or net.gain.size > _CHEAP_GAINS:
         return None
     plain = changed(net, min_rate=None, max_sinr=None)
-    goal, brief = (
-        _goal(plain, tol),
-        Clock(clock.remaining / 2, clock.threads, node_limit=_CHEAP_NODES),
-    )
+    goal, brief = _goal(plain, tol), Clock(clock.remaining / 2, clock.threads, _CHEAP_NODES)
     outcome = strategy(plain)(plain, goal, brief)
     clock.ceiling, clock.nodes = outcome.upper, brief.nodes
     assert outcome.allocation is not None
     rates = user_rates(net, outcome.allocation)
     if net.min_rate is not None and (rates < net.min_rate).any():
         return None
-    return outcome if outcome.upper <= utility_of_rates(net, rates) * (1 + goal.tol) else None
+    value = utility_of_rates(net, rates, outcome.allocation.power)
+    return outcome if outcome.upper <= value * (1 + goal.tol) else None
 
 
 def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: float = 60) -> float:
@@ -215,13 +212,14 @@ def solve_relaxed(
 
 def priced_waterfilling(net: Network) -> Allocation:
     """The local maximum that the solver reaches from equal power."""
-    if is_fair(check_network(net)):
-        return (FairSolver if net.subchannels > 1 else LinkSolver).estimate(net)
-    scaling = Scaling(net)
-    problem = scaling.problem
-    return scaling.allocation(
-        climb(problem, equal_power(problem), np.ones(net.cells), 1e-9, Clock()).power
-    )
+    if check_network(net).objective == EFFICIENCY:
+        return climb_efficiency(net, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, Clock())
+    if is_fair(net):
+        solver = FairSolver if net.subchannels > 1 else LinkSolver
+        return solver.estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), Clock())
+    problem = (scaling := Scaling(net)).problem
+    found = climb(problem, equal_power(problem), np.ones(net.cells), _CLIMB_TOL, Clock())
+    return scaling.allocation(found.power)
 
 
 def _bound_at(
@@ -250,4 +248,4 @@ def _bound_at(
 
 def _inner(tol: float) -> float:
     """The gap to aim for, so that `tol` holds once the margin is added."""
-    return max(less_margin(tol), _FINEST)
+    return max(less_margin(tol), FINEST)

@@ -90,7 +90,7 @@ class Given:
             chosen = has_choice(block) & (self._user is None)
             columns = {
                 "status": np.full(len(numbers), "heuristic", dtype=object),
-                "lower": utility_of_rates(block, rates),
+                "lower": utility_of_rates(block, rates, power),
                 "message": np.array(["", USERS_CHOSEN], dtype=object)[chosen.astype(int)],
             }
             for row in np.flatnonzero(valid & falls_short(block, rates).any(axis=(1, 2))):

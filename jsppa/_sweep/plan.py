@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 from jsppa._model.checks import as_array, suggestion, whole_number
-from jsppa._model.fields import FIELDS
+from jsppa._model.fields import FIELDS, POWER_MODEL
 from jsppa._model.network import Network, changed, extensions
 from jsppa._model.stack import Networks, all_changed, sample_names
 from jsppa._scenario.scenario import Scenario, is_plain_scenario
@@ -170,7 +170,7 @@ def _grid(
         else:
             sources = [Samples(source, changes=point) for point in points]
         shapes = [net.gain.shape[:3] for net in problems]
-        all_plain = not any(map(extensions, problems))
+        all_plain = all(set(extensions(net)) <= set(POWER_MODEL) for net in problems)
     subchannels, cells, users = map(max, zip(*shapes, strict=True))
     objectives = [] if all_plain else sorted({problem.objective for problem in problems})
     return sources, (subchannels, cells, users), objectives

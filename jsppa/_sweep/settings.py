@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jsppa._model.fields import EFFICIENCY
 from jsppa._model.words import number_of
+from jsppa._scenario.checks import POWER_FIELDS
 from jsppa._scenario.scenario import ADDED_FIELDS
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.methods import EFFORT_OPTIONS, SOLVERS, function_name
@@ -36,11 +38,13 @@ def dims(settings: Settings) -> tuple[str, str]:
 
 def format_version(settings: Settings) -> int:
     """The lowest that can hold the sweep, so that a release which could have made it reads it."""
-    if "sample_names" in settings:
+    fields = {*settings["scenario"], *settings["over"]}
+    power_model = fields & {*POWER_FIELDS, *POWER_FIELDS.values()}
+    if "sample_names" in settings or EFFICIENCY in _objectives(settings) or power_model:
         return 3
     added = (
         settings.keys() & {"dims", "objectives", "labels"}
-        or ADDED_FIELDS.keys() & {*settings["scenario"], *settings["over"]}
+        or ADDED_FIELDS.keys() & fields
         or (settings["networks"] and settings["over"])
         or any("given" in method for method in settings["methods"].values())
     )

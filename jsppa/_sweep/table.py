@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jsppa._model.fields import AXES, EXTENSIONS, FIELDS
+from jsppa._model.fields import AXES, EXTENSIONS, FIELDS, OBJECTIVES
 from jsppa._sweep.results import Record
 from jsppa._sweep.settings import Point, Settings, coordinate, dims, format_version, points
 
@@ -53,7 +53,7 @@ _ALLOCATION = {
 }
 _BY_ALGORITHM = _SCALARS | _ALLOCATION
 _UNITS = {"dbm_hz": "dBm/Hz", "dbm": "dBm", "db": "dB", "hz": "Hz", "m": "m", "deg": "degree"}
-_UNITS |= {"mbps": "Mbit/s", "rate": _RATE}
+_UNITS |= {"mbps": "Mbit/s", "rate": _RATE, "w": _POWER}
 
 
 class Table:
@@ -168,11 +168,8 @@ class Table:
             table.shapes = ds["gain_shape"].values.reshape(table.shapes.shape)
             table._sizes = {axis: ds.sizes[axis] for axis in AXES}
         for name in table.arrays:
-            if _stored(name, settings) in ds:
-                values = ds[_stored(name, settings)].values
-                table.arrays[name] = values.reshape(len(table.points), *values.shape[grid:])
-            else:
-                table.arrays[name] = table._filled(name)
+            values = ds[_stored(name, settings)].values
+            table.arrays[name] = values.reshape(len(table.points), *values.shape[grid:])
         return table
 
     def _overlap(self, settings: Settings, without: Any = ()) -> tuple[list[Any], list[Any]]:
@@ -240,7 +237,8 @@ def _label_array(labels: list[Any]) -> NDArray[Any]:
 def _variables(settings: Settings) -> dict[str, _Variable]:
     if not settings["keep"]:
         return _SCALARS
-    problem = _PROBLEM if "objectives" in settings else {}
+    version = format_version(settings) if "objectives" in settings else 1
+    problem = {name: each for name, each in _PROBLEM.items() if FIELDS[name].version <= version}
     labels = {name: _LABELS[name] for name, v in settings.get("labels", {}).items() if v is None}
     return _SCALARS | _NETWORK | problem | labels | _ALLOCATION
 
@@ -256,7 +254,9 @@ def _attributes(name: str, settings: Settings) -> dict[str, Any]:
     attrs = {"long_name": long_name, "units": units}
     if name in ("lower", "upper") and settings.get("objectives", ["sum_rate"]) != ["sum_rate"]:
         what = "utility of the allocation" if name == "lower" else "proved bound on the utility"
-        attrs |= {"long_name": what, "objective": ", ".join(settings["objectives"])}
+        units = " or ".join(sorted({OBJECTIVES[each].unit for each in settings["objectives"]}))
+        units = units.replace("W", "unit of pmax") if settings["networks"] else units
+        attrs |= {"long_name": what, "units": units, "objective": ", ".join(settings["objectives"])}
     return {key: value for key, value in attrs.items() if value is not None}
 
 
@@ -274,9 +274,7 @@ def _check_unchanged(ds: xr.Dataset, settings: Settings) -> None:
     coords = _coordinates(settings)
     names = {_stored(name, settings) for name in _variables(settings)}
     names |= {"gain_shape"} if settings["keep"] else set()
-    # A file may be older than a field.
-    needed = names - {name for name, field in FIELDS.items() if field.version > 2}
-    if not needed <= set(ds.data_vars) <= names or any(ds[n].dims != (*coords,) for n in _SCALARS):
+    if names != set(ds.data_vars) or any(ds[name].dims != (*coords,) for name in _SCALARS):
         raise ValueError("its variables were changed after the sweep")
     for name, labels in coords.items():
         if list(map(str, ds[name].values.tolist())) != list(map(str, labels.tolist())):

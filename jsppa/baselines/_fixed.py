@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, feasible
+from jsppa._model.allocation import Allocation, feasible, user_rates
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import Network
-from jsppa._model.objectives import is_fair
+from jsppa._model.fields import EFFICIENCY
+from jsppa._model.network import MAX_SNR, Network
+from jsppa._model.objectives import falls_short, is_fair, utility_of_rates
 from jsppa._scenario.checks import checked_seed
 from jsppa._scenario.geometry import as_points, reuse_colours
 from jsppa._solver.fair.units import fair_users
@@ -20,12 +21,14 @@ def equal_power(net: Network) -> Allocation:
 
     A link with nobody to serve stays silent. Under a fair objective or minimum rates, the users
     are scheduled for that problem. Where equal power cannot meet a minimum, the result misses it.
+    For energy efficiency, all cells use the same share of their budgets: the best one.
 
     Jang and Lee, "Transmit power adaptation for multiuser OFDM systems", IEEE J. Sel. Areas
     Commun., 2003.
     """
     problem = Problem(net)
-    return _scheduled(problem, problem.equal_power())
+    share = _most_efficient_share(problem) if net.objective == EFFICIENCY else 1.0
+    return _scheduled(problem, share * problem.equal_power())
 
 
 def random(net: Network, *, seed: int | Sequence[int] = 0) -> Allocation:
@@ -70,6 +73,21 @@ def _scheduled(problem: Problem, power: Floats) -> Allocation:
     """These shares of the budgets, with the users that suit the network's problem."""
     net, watts = problem.net, power * problem.net.pmax
     return feasible(net, Allocation(watts, fair_users(net, watts) if is_fair(net) else None))
+
+
+def _most_efficient_share(problem: Problem) -> float:
+    """Every rate rises with the share, so the search climbs to the minimum rates first."""
+    from scipy.optimize import minimize_scalar
+
+    def loss(log_share: float) -> float:
+        net, tried = problem.net, _scheduled(problem, np.exp(log_share) * problem.equal_power())
+        rates = user_rates(net, tried)
+        if falls_short(net, rates).any():
+            return 1 - log_share
+        return -float(utility_of_rates(net, rates, tried.power))
+
+    found = minimize_scalar(loss, bounds=(np.log(1 / MAX_SNR), 0.0), options={"xatol": 1e-5})
+    return float(np.exp(found.x)) if found.fun < loss(0.0) else 1.0
 
 
 def _colours(problem: Problem, parts: int) -> Ints:

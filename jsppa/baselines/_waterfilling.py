@@ -42,7 +42,8 @@ def priced_waterfilling(net: Network) -> Allocation:
 
     This is the local step of `capacity`, from equal power and without the global search. Under a
     fair objective or minimum rates it also adjusts the users' weights, and rounds to one user for
-    each link. If it finds no way to meet the minimums, the result misses one.
+    each link. If it finds no way to meet the minimums, the result misses one. For energy
+    efficiency it is Dinkelbach's method: power costs what the last step's efficiency was.
 
     Yu, "Multiuser water-filling in the presence of crosstalk", ITA, 2007.
     """

@@ -9,15 +9,11 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from jsppa._model.fields import OBJECTIVES
 from jsppa._model.labels import name_of
 from jsppa._model.network import Network
 
 RATE_LABEL = "Sum rate (bit/s/Hz)"
-_OBJECTIVE_LABELS = {
-    "sum_rate": RATE_LABEL,
-    "proportional_fair": "Geometric mean of the rates (bit/s/Hz)",
-    "max_min": "Least rate / weight (bit/s/Hz)",
-}
 
 # The solvers have colours of Okabe and Ito, the baselines Paul Tol's "muted" ones. Each set stays
 # distinct under the common kinds of colour blindness.
@@ -98,8 +94,9 @@ def legend(ax: Axes, **place: Any) -> None:
 
 def objective_label(objectives: Iterable[str]) -> str:
     """The label of an axis that shows the values of these objectives."""
-    labels = {_OBJECTIVE_LABELS[name] for name in objectives}
-    return labels.pop() if len(labels) == 1 else "Value of the objective (bit/s/Hz)"
+    shown = [OBJECTIVES[name] for name in set(objectives)]
+    quantity = shown[0].quantity if len(shown) == 1 else "Value of the objective"
+    return f"{quantity} ({' or '.join(sorted({each.unit for each in shown}))})"
 
 
 def method_label(name: str) -> str:

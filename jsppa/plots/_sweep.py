@@ -32,6 +32,7 @@ _FIELD_LABELS = {
     "min_rate": "Minimum rate of each user (bit/s/Hz)",
     "min_rate_mbps": "Minimum rate of each user (Mbit/s)",
     "max_sinr_db": "Cap on the SINR (dB)",
+    "circuit_power_w": "Circuit power of each cell (W)",
 }
 _NOTE: dict[str, Any] = {"color": "0.25", "fontsize": "x-small"}
 

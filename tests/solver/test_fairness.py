@@ -321,13 +321,13 @@ def test_the_bound_under_one_inequality_is_the_greatest_utility_there(objective)
         weights, prices, least = rng.uniform(0.1, 1, (3, 1, 3))
         net = one_cell(np.ones((1, 3)), weights=weights, objective=objective, min_rate=least)
         utility = solver_utility(net)
-        owed, spare = (prices * utility.min_rate).sum(), rng.exponential()
+        owed, spare, free = (prices * utility.min_rate).sum(), rng.exponential(), np.zeros(1)
         rates = utility.min_rate + spare * rng.dirichlet([0.5] * 3, (20_000, 1)) / prices
-        best, optimum = value_of(net, rates).max(), utility.under(prices, owed + spare)
+        best, optimum = value_of(net, rates).max(), utility.under(prices, free, owed + spare)
         assert best <= optimum.utility <= best * 1.03
-        rise = utility.under(prices, owed + spare + 1e-7).utility - optimum.utility
+        rise = utility.under(prices, free, owed + spare + 1e-7).utility - optimum.utility
         assert optimum.slope == pytest.approx(rise / 1e-7, rel=1e-4)
-        assert utility.under(prices, owed * (1 - 1e-9)).utility == -np.inf
+        assert utility.under(prices, free, owed * (1 - 1e-9)).utility == -np.inf
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

@@ -156,7 +156,7 @@ def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
 @pytest.mark.parametrize("kind", UTILITIES.values())
 def test_no_utility_is_bounded_by_a_total_that_is_not_a_number(kind):
     utility = kind(np.full((1, 2), 0.5), np.zeros((1, 2)))
-    assert utility.under(np.ones((1, 2)), math.nan).utility == math.inf
+    assert utility.under(np.ones((1, 2)), np.zeros(1), math.nan).utility == math.inf
 
 
 def test_the_integer_program_gets_the_time_that_is_left(monkeypatch):

@@ -41,7 +41,7 @@ class FairMaster(Master):
     def optimum(self, prices: Floats) -> Optimum:
         """The rates at which that bound would hold."""
         weighted, _, unit = priced(self._problem, prices)
-        return self._utility.under(weighted.weights * unit, self.total(prices))
+        return self._utility.under(weighted.weights * unit, prices[:, 0], self.total(prices))
 
     def leaders(self, prices: Floats) -> Columns:
         """The best known column of each subchannel."""
@@ -112,4 +112,6 @@ class FairMaster(Master):
         cells, users = self._utility.weights.shape
         weights = duals[cells : cells * (1 + users)] / self._rates
         prices = np.column_stack([duals[:cells], weights.reshape(cells, users)])
-        return self._utility.of(by_user(columns, share, users), 1e-8), np.maximum(prices, 0.0)
+        prices[:, 0] = np.maximum(prices[:, 0], self._problem.cost)
+        utility = self._utility.of(by_user(columns, share, users), share @ columns.power, 1e-8)
+        return utility, np.maximum(prices, 0.0)

@@ -54,7 +54,7 @@ def served_rates(problem: Problem, power: Floats, user: Ints) -> Floats:
 def as_it_is(problem: Problem, utility: Utility, power: Floats, user: Ints) -> Schedule:
     """These users and powers, scaled into the budgets, with no multipliers."""
     power, nothing = power / np.maximum(power.sum(axis=0), 1.0), np.zeros(utility.weights.shape)
-    rate = utility.of(served_rates(problem, power, user))
+    rate = utility.of(served_rates(problem, power, user), power.sum(axis=0))
     return Schedule(power, user, rate, nothing[:, 0], nothing, nothing, np.zeros(power.shape))
 
 
@@ -151,18 +151,21 @@ class _InteriorPoint:
     def value(self) -> float:
         """The utility, if the iterate is feasible."""
         rates = self._by_user(np.log1p(np.minimum(self.sinr, self.cap)))
-        within = self.spent.max() <= 1 + 1e-14
-        return self.utility.of(rates.reshape(self.utility.weights.shape)) if within else -math.inf
+        value = self.utility.of(rates.reshape(self.utility.weights.shape), self.spent)
+        return value if self.spent.max() <= 1 + 1e-14 else -math.inf
 
     def _multipliers(self) -> tuple[Floats, Floats, Floats]:
         """What the users' rates, the cells' power, and the links' ln SINR are worth."""
-        count, prices = len(self.bounded), np.zeros(len(self.spent))
+        count, prices = (
+            len(self.bounded),
+            np.zeros(len(self.spent)) + self.utility.cost / self.scale,
+        )
         weights = np.bincount(self.bounded, self.z[:count], len(self.weights)).astype(float)
         weights[self.logs] += self.weights[self.logs]
         weights /= np.maximum(self.rates, 1e-300)
         if isinstance(self.utility, SumRate):
             weights += self.weights / self.scale
-        prices[self.sending] = self.z[count : self.dense] / self.spent[self.sending]
+        prices[self.sending] += self.z[count : self.dense] / self.spent[self.sending]
         slopes = weights[self.owner] * self.sinr / (1 + self.sinr)
         slopes[self.capped] -= self.z[self.dense :]
         return weights, prices, slopes

@@ -112,6 +112,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     met: list[Columns] = []
     for step in range(_STEPS):
         weighted, _, unit = priced(problem, np.column_stack([power_prices, weights]))
+        weighted = weighted.costing(problem.cost / unit)
         if step % flips_every == flips_every - 1:
             power = flip_cells(weighted, power, power_prices, clock, bold=True)
         elif step:
@@ -119,7 +120,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
         power, _, power_prices = climb(weighted, power, power_prices, 1e-5, clock)
         met = [with_users(weighted, Columns.of(power)), *met[:_KEPT_STEPS]]
         rates = by_user(met[0], 1.0, weights.shape[1])
-        optimum = utility.under(weighted.weights, (weighted.weights * rates).sum())
+        optimum = utility.under(weighted.weights, power_prices, (weighted.weights * rates).sum())
         prices = np.column_stack([power_prices, weighted.weights]) * (optimum.slope or unit)
         if clock.expired:
             break

@@ -81,7 +81,7 @@ class Rounding:
         start = with_users(problem, Columns.of(schedule.power)._replace(user=schedule.user))
         tol = _ACCURACY * self._tol * schedule.rate / len(problem.gain)
         total = (problem.weights * by_user(start, 1.0, prices.shape[1] - 1)).sum()
-        optimum = self._utility.under(problem.weights * unit, total * unit)
+        optimum = self._utility.under(problem.weights * unit, schedule.prices, total * unit)
         chosen = self._choose(start, neighbours(problem, start, prices, tol), prices, optimum)
         return self.polish(chosen.power, chosen.user)
 
@@ -128,4 +128,5 @@ class Rounding:
         lowest = np.where(elastic, -30.0, np.log((own / weights).clip(1e-13, 1.0)))
         starved = 1e3 * (weights * optimum.rates).sum() * utility.needy
         fields = optimum.rates, utility.min_rate, weights, optimum.rates * elastic, lowest, starved
-        return Targets._make([*(values.flatten() for values in fields), prices[:, 0].copy()])
+        scarcity = np.maximum(prices[:, 0] - utility.cost, 0.0)
+        return Targets._make([*(values.flatten() for values in fields), scarcity])

@@ -21,9 +21,6 @@ from jsppa._solver.problem import Flags, Goal, Outcome, Problem, own_snr, per_un
 from jsppa._solver.subchannel.local import equal_power
 from jsppa._solver.threads import serial_blas
 
-# The gap at which a baseline stops rounding.
-_ESTIMATE_TOL = 3e-3
-
 # Feasibility is decided to each of these gaps in turn, since few calls are close. Which users
 # conflict takes many decisions, each to the last gap only.
 _FEASIBILITY_TOLS, _QUICK_TOL = (1e-3, 1e-6, SHORTFALL / 2), 1e-2
@@ -52,7 +49,7 @@ class FairSolver:
     _few = 8
 
     def __init__(self, net: Network, goal: Goal, clock: Clock) -> None:
-        utility, unit = scaled_utility(net)
+        utility, unit = scaled_utility(net, goal.cost)
         self._problem, self._utility = scaled_problem(net, utility)
         self._unit, self._goal, self._clock, snr = unit, goal, clock, own_snr(net)
         # These include the links that the problem leaves out for being too weak.
@@ -73,10 +70,10 @@ class FairSolver:
         return Outcome(allocation, proved(upper * unit), limit, *prices)
 
     @classmethod
-    def estimate(cls, net: Network) -> Allocation:
+    def estimate(cls, net: Network, goal: Goal, clock: Clock) -> Allocation:
         """A good allocation, with no global search. It may miss a minimum rate."""
-        with serial_blas():
-            solver = cls(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), Clock())
+        with serial_blas(), clock.viewing(lambda lower, upper: None):
+            solver = cls(net, goal, clock)
             if solver._counted_conflict() is not None:
                 return to_allocation(net, solver._fallback())
             found = solver._estimate() if solver._solvable() else solver._nearest_to_feasible()

@@ -247,8 +247,8 @@ class FairTree(BranchAndPrice):
         """
         problem, prices, unit = priced(branch.problem, branch.prices)
         seen, total = master.leaders(branch.prices).power, master.total(branch.prices) / unit
-        slack, found = max(self._slack(problem.weights, total), coarse * total), total
-        goal = self.utility.under(problem.weights, total + slack).utility
+        slack, found = max(self._slack(problem.weights, prices, total), coarse * total), total
+        goal = self.utility.under(problem.weights, prices, total + slack).utility
         if branch.columns is None and branch.upper <= goal:
             return  # An earlier search has done as well.
         for bound, points in dual_steps(problem, prices, seen, slack, self.clock):
@@ -266,10 +266,10 @@ class FairTree(BranchAndPrice):
             if bound <= found + slack or (found > total + slack and self._clustered):
                 return
 
-    def _slack(self, weights: Floats, total: float) -> float:
+    def _slack(self, weights: Floats, prices: Floats, total: float) -> float:
         """By how much the search may exceed `total`: what closes the branch, if anything does."""
         owed = max(total, float((weights * self.utility.min_rate).sum()))
-        optimum = self.utility.under(weights, owed)
+        optimum = self.utility.under(weights, prices, owed)
         slope = max(optimum.slope, TINY)
         room = owed - total + max((self.incumbent.target() - optimum.utility) / slope, 0.0)
         usual = 2 * self._precision(optimum.utility) / slope
@@ -284,8 +284,8 @@ class FairTree(BranchAndPrice):
         return float(np.clip(slack, MARGIN * total, total))
 
     def _bound(self, branch: Branch, weights: Floats, prices: Floats, total: float) -> None:
-        """Take note that weights · rates <= total on the branch."""
-        optimum = self.utility.under(weights, total)
+        """Take note that weights · rates + prices · unspent <= total on the branch."""
+        optimum = self.utility.under(weights, prices, total)
         if optimum.utility < branch.upper and branch.columns is None:
             self.prices = np.column_stack([prices, weights]) * optimum.slope
             owed = self.prices[:, 1:] - self.utility.marginal(self.prices[:, 1:], optimum.rates)
@@ -309,9 +309,10 @@ class FairTree(BranchAndPrice):
 
     def _expected_rates(self, prices: Floats) -> Floats:
         """Positive rates, about those of the optimum."""
-        utility, weights = self.utility, priced(self.problem, prices)[0].weights
+        weighted, power_prices, _ = priced(self.problem, prices)
+        utility, weights = self.utility, weighted.weights
         met = by_user(self._starts, 1.0, weights.shape[1])
-        optimum = utility.under(weights, (weights * met).sum())
+        optimum = utility.under(weights, power_prices, (weights * met).sum())
         typical = self.problem.link_rates(equal_power(self.problem)).mean(axis=0)
         rough = np.maximum(np.maximum(met, typical), utility.min_rate)
         rates = np.where(utility.shared & (optimum.utility > 0), optimum.rates, rough)

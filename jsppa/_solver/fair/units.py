@@ -24,19 +24,20 @@ from jsppa._solver.problem import Problem, Scaling
 NATS = math.log(2)  # in a bit
 
 
-def scaled_utility(net: Network) -> tuple[Utility, float]:
+def scaled_utility(net: Network, cost: Floats | float = 0.0) -> tuple[Utility, float]:
     """The network's objective in the solver's units, and the bit/s/Hz in one unit of it."""
     kind = UTILITIES[net.objective]
     weights, factor = kind.scaled(net.weights * counted(net))
     min_rate = np.zeros(weights.shape) if net.min_rate is None else net.min_rate * NATS
-    return kind(weights, min_rate), factor / NATS
+    return kind(weights, min_rate, cost=cost * NATS / factor), factor / NATS
 
 
 def scaled_problem(net: Network, utility: Utility) -> tuple[Problem, Utility]:
     """The network's links, and its utility with a bound on those that are left out."""
     # Weights are prices here, so at first each user that matters at all has a weight of 1.
     scaling = Scaling(changed(net, weights=1.0 * ((utility.weights > 0) | utility.needy)))
-    return scaling.problem, dataclasses.replace(utility, left_out=scaling.left_out)
+    problem = scaling.problem.costing(np.zeros(net.cells) + utility.cost)
+    return problem, dataclasses.replace(utility, left_out=scaling.left_out)
 
 
 def to_allocation(net: Network, schedule: Schedule) -> Allocation:

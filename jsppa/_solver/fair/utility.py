@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.kernels.margins import DOWN, UP
+from jsppa._solver.kernels.margins import DOWN, TINY, UP
 from jsppa._solver.problem import Flags, Problem, proved
 
 # The solver takes a rate that is under its minimum by this share as meeting it.
@@ -45,12 +45,14 @@ class Utility(abc.ABC):
         weights: At most 1; 0 for a user that does not count.
         min_rate: 0 for a user with no guarantee.
         left_out: A bound on the rates of all the links that the problem leaves out.
+        cost: For the sum rate, ``[cell]`` what a whole budget is worth if it is left unspent.
         aim: About the least gap that whole subchannels allow at little cost.
     """
 
     weights: Floats
     min_rate: Floats
     left_out: float = 0.0
+    cost: Floats | float = 0.0
     aim: ClassVar[float]
 
     @staticmethod
@@ -60,7 +62,7 @@ class Utility(abc.ABC):
 
     @abc.abstractmethod
     def value(self, rates: Floats) -> float:
-        """The utility of these rates, whatever the minimums."""
+        """The utility of these rates, whatever the minimums, and were no power spent."""
 
     @abc.abstractmethod
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
@@ -71,7 +73,7 @@ class Utility(abc.ABC):
         """Each user's least rate for a utility of `cutoff`, if the `most` rates give `ceiling`."""
 
     @abc.abstractmethod
-    def _spend(self, weights: Floats, spare: float) -> Optimum:
+    def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         """The best rates that cost at most `spare` more than the minimums do."""
 
     @functools.cached_property
@@ -89,22 +91,23 @@ class Utility(abc.ABC):
         least = self.min_rate * users
         return MaxMin(least / least.max(), np.zeros_like(least), self.left_out)
 
-    def of(self, rates: Floats, shortfall: float = SHORTFALL) -> float:
-        """The utility of these rates; -inf if one is under its minimum by more than that share."""
-        return -math.inf if (rates < self.min_rate * (1 - shortfall)).any() else self.value(rates)
+    def of(self, rates: Floats, spent: Floats, shortfall: float = SHORTFALL) -> float:
+        """The utility at ``[cell]`` powers; -inf if a minimum is missed by more than that share."""
+        missed = (rates < self.min_rate * (1 - shortfall)).any()
+        return -math.inf if missed else self.value(rates) - float((self.cost * spent).sum())
 
     def ceiling(self, problem: Problem) -> float:
         """The utility if each user had every subchannel at full power, with no interference."""
         snr = np.minimum(np.einsum("lkmk->lkm", problem.gain), problem.max_sinr)
         rates = np.log1p(snr).sum(axis=0)
-        return self.value((rates + self.left_out) * UP) if rates.any() else 0.0
+        return self.value((rates + self.left_out) * UP if rates.any() else rates)
 
-    def under(self, weights: Floats, total: float) -> Optimum:
-        """The best rates with weights · rates <= total. The weights are in (0, 1]."""
+    def under(self, weights: Floats, prices: Floats, total: float) -> Optimum:
+        """The best rates with weights · rates + prices · unspent <= total, for positive weights."""
         spare = proved(total + self.left_out) - float((weights * self.min_rate).sum())
         if not 0 <= spare < math.inf:
             return Optimum(-math.inf if spare < 0 else math.inf, 1.0, self.min_rate)
-        return self._spend(weights, spare)
+        return self._spend(weights, prices, spare)
 
     def _fill(
         self, weights: Floats, spare: float, direction: Floats
@@ -136,7 +139,7 @@ class SumRate(Utility):
         return np.zeros(self.weights.shape, bool)
 
     def value(self, rates: Floats) -> float:
-        return float((self.weights * rates).sum())
+        return float((self.weights * rates).sum() + np.sum(self.cost))
 
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return self.weights
@@ -144,10 +147,10 @@ class SumRate(Utility):
     def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
         return most - (ceiling - cutoff + 1e-300) / self.weights
 
-    def _spend(self, weights: Floats, spare: float) -> Optimum:
-        counts = self.weights > 0
-        slope = float((self.weights[counts] / weights[counts]).max(initial=0.0))
-        return Optimum(self.value(self.min_rate) + slope * spare, slope, self.min_rate)
+    def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
+        # An unspent budget is one more rate, whose weight is its price.
+        slope = float(max((self.weights / weights).max(), (self.cost / (prices + TINY)).max()))
+        return Optimum((self.weights * self.min_rate).sum() + slope * spare, slope, self.min_rate)
 
 
 class MaxMin(Utility):
@@ -170,7 +173,7 @@ class MaxMin(Utility):
     def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
         return cutoff * self.weights
 
-    def _spend(self, weights: Floats, spare: float) -> Optimum:
+    def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         level, cost, rates = self._fill(weights, spare, self.weights)
         return Optimum(level, 1 / cost, rates)
 
@@ -197,7 +200,7 @@ class ProportionalFair(Utility):
     def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
         return most * (cutoff / ceiling * DOWN) ** (1 / self.weights)
 
-    def _spend(self, weights: Floats, spare: float) -> Optimum:
+    def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         level, _, rates = self._fill(weights, spare, self.weights / weights)
         utility = self.value(rates)
         return Optimum(utility, utility / level if level else 1.0, rates)
@@ -207,4 +210,5 @@ UTILITIES: dict[str, type[Utility]] = {
     "sum_rate": SumRate,
     "proportional_fair": ProportionalFair,
     "max_min": MaxMin,
+    "energy_efficiency": SumRate,  # with a cost of power: see efficiency.py
 }

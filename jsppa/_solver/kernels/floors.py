@@ -30,6 +30,7 @@ class FlooredLinks(NamedTuple):
     noise: Floats
     cross: Floats
     weight: Floats
+    cost: Floats  # of power: the objective gains cost · (1 - p)
     floor: Floats  # of x
     cap: float  # of x
     best: Floats  # the powers, and last their value
@@ -46,10 +47,10 @@ def rate(x: float) -> float:
 
 @step
 def try_powers(links: FlooredLinks, power: Floats) -> None:
-    """Keep these powers, scaled to a greatest of 1, if they meet the floors and are the best."""
+    """Keep these powers if they are feasible and best. Free ones are scaled to a greatest of 1."""
     count, peak, value = len(power), 0.0, 0.0
     for k in range(count):
-        peak = max(peak, power[k])
+        peak = max(peak, power[k], links.cost[k] > 0.0)
     for k in range(count):
         j = links.noise[k] * peak
         for n in range(count):
@@ -57,7 +58,7 @@ def try_powers(links: FlooredLinks, power: Floats) -> None:
         x = math.log(power[k] / j)
         if not x >= links.floor[k] - 10 * ROUNDING:
             return
-        value += links.weight[k] * rate(min(x, links.cap))
+        value += links.weight[k] * rate(min(x, links.cap)) + links.cost[k] * (1 - power[k] / peak)
     if value > links.best[count]:
         links.best[count] = value
         for k in range(count):
@@ -143,18 +144,14 @@ def tangent_bound(links: FlooredLinks, box: Floats) -> tuple[float, float, float
     for k in range(count):
         work[SLOPE, k] = work[NET, k] = max(work[CHORD, k] + work[DUAL, k] - work[DUAL + 1, k], 0.0)
     for k in range(count):
+        work[NET, k] -= links.cost[k] * work[POWER, k]
         for n in range(count):
             work[NET, n] -= work[SLOPE, k] * links.shares[k, n]
     for k in range(count):
-        x, low, high, slope, net = (
-            work[X, k],
-            box[LOW, k],
-            box[HIGH, k],
-            work[SLOPE, k],
-            work[NET, k],
-        )
+        x, low, high = work[X, k], box[LOW, k], box[HIGH, k]
+        slope, net = work[SLOPE, k], work[NET, k]
         tilt = work[CHORD, k] - slope
-        value += work[TRIAL, k] + work[CHORD, k] * (x - low)
+        value += work[TRIAL, k] + work[CHORD, k] * (x - low) + links.cost[k] * (1 - work[POWER, k])
         bound += max(tilt * (low - x), tilt * (high - x))
         bound += max(net * (work[Y_LOW, k] - y[k]), -net * y[k])
         outside = max(outside, low - x, x - high, y[k])
@@ -191,8 +188,8 @@ def newton_direction(links: FlooredLinks, box: Floats, barrier: float) -> None:
                 matrix[k, k] += dual / slack + 1e-12 * (work[SLOPE, k] + stiffness)
             else:
                 pull, stiffness = pull + force * (1 - 2 * kind), stiffness + dual / slack
-        dy[k] += pull
-        matrix[k, k] += stiffness
+        dy[k] += pull - links.cost[k] * work[POWER, k]
+        matrix[k, k] += stiffness + links.cost[k] * work[POWER, k]
         for j in range(count):
             share = shares[k, j]
             dy[j] -= pull * share
@@ -250,11 +247,8 @@ def relax(links: FlooredLinks, box: Floats, tol: float) -> float:
     for k in range(count):
         low, width = box[LOW, k], box[HIGH, k] - box[LOW, k]
         # On a very short interval the quotient is all rounding, and the greatest slope is as good.
-        chord = (
-            (rate(low + width) - rate(low)) / width
-            if width > 1e-5
-            else 1 / (1 + math.exp(-low - width))
-        )
+        chord = (rate(low + width) - rate(low)) / width
+        chord = chord if width > 1e-5 else 1 / (1 + math.exp(-low - width))
         work[CHORD, k], work[TRIAL, k] = links.weight[k] * chord, links.weight[k] * rate(low)
         y[k] = min(max(y[k], work[Y_LOW, k]), 0.0)
         stake += work[CHORD, k] * min(width, 1.0)
@@ -290,9 +284,8 @@ def cut_by_slopes(links: FlooredLinks, box: Floats, k: int, level: float) -> flo
     top, other = max(at_low, at_high), min(at_low, at_high)
     for _ in range(3):
         if other < level < top:
-            box[cut, k] = box[kept, k] + (box[cut, k] - box[kept, k]) * (top - level) / (
-                top - other
-            )
+            share = (top - level) / (top - other)
+            box[cut, k] = box[kept, k] + (box[cut, k] - box[kept, k]) * share
             other = weight * rate(box[cut, k]) - slope * box[cut, k]
     return float(top)
 

@@ -236,14 +236,27 @@ def new_links(gains: Gains, width: int) -> Links:
 
 
 @hot_step
-def sweep_budgets(power: Floats, links: Links, prices: Floats, move: bool) -> float:
-    """Let each cell in turn spend its budget, and return the sum rate."""
+def unspent(power: Floats, cost: Floats) -> float:
+    """What the unspent parts of the budgets are worth."""
+    worth = 0.0
+    for k in range(len(power)):
+        spent = full(0.0)
+        for start in range(0, power.shape[1], WIDTH):
+            spent += power[k, block(start)]
+        worth += cost[k] * (1.0 - total(spent))
+    return worth
+
+
+@hot_step
+def sweep_budgets(power: Floats, links: Links, cost: Floats, prices: Floats, move: bool) -> float:
+    """Let each cell in turn spend its budget, and return the sum rate with what is `unspent`."""
     starts = range(0, power.shape[1], WIDTH)
     for start in starts:
         choose_users(power, links, block(start))
     for k in range(len(power)):
         for start in starts:
             price_interference(power, links, k, block(start))
+            links.interference_price[block(start)] += cost[k]
         prices[k], spent = clearing_price(links, k, prices[k])
         for start in starts:
             wish = respond(links, k, full(prices[k]), full(0.0), full(2.0), block(start))
@@ -252,16 +265,17 @@ def sweep_budgets(power: Floats, links: Links, prices: Floats, move: bool) -> fl
     rates = full(0.0)
     for start in starts:
         rates += served_rates(power, links, block(start))
-    return total(rates)
+    return total(rates) + unspent(power, cost)
 
 
 @kernel
 def fill_budgets(
-    gains: Gains, power: Floats, prices: Floats, tol: float, sweeps: int
+    gains: Gains, cost: Floats, power: Floats, prices: Floats, tol: float, sweeps: int
 ) -> tuple[float, bool]:
     """Climb from `power` to a local maximum within the budgets, in place, and set its `prices`.
 
-    Returns the sum rate, and whether two sweeps in a row gained less than the share `tol` of it.
+    Those come on top of its `cost`. Returns the objective, and whether two sweeps in a row gained
+    less than the share `tol` of it.
     """
     cells, width = power.shape
     links, capped = new_links(gains, width), gains.max_sinr < np.inf
@@ -270,7 +284,7 @@ def fill_budgets(
         copy_block(power, trial, block(start))
     best, last, streak, quiet = -1.0, -1.0, 0, 0
     for sweep in range(-_PRICING_SWEEPS * capped, sweeps):
-        rate = sweep_budgets(trial, links, trial_prices, sweep >= 0)
+        rate = sweep_budgets(trial, links, cost, trial_prices, sweep >= 0)
         if sweep < 0:
             best = rate
             for k in range(cells):
@@ -294,7 +308,7 @@ def fill_budgets(
     rates = full(0.0)
     for start in range(0, width, WIDTH):
         rates += choose_users(power, links, block(start))
-    return total(rates), quiet == 2
+    return total(rates) + unspent(power, cost), quiet == 2
 
 
 class Market(NamedTuple):

@@ -67,7 +67,7 @@ def search_sum_rate(links: Links) -> None:
 
 def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
     """Yields each bound, and the work that it took. The floors start the intervals of SINR."""
-    clock, floored, free = links.clock, links.min_rate.any(), np.zeros(links.problem.cells)
+    clock, floored, cost = links.clock, links.min_rate.any(), links.problem.cost
     problem = dataclasses.replace(
         links.problem,
         weights=np.maximum(links.utility.weights, 1e-12),
@@ -76,7 +76,7 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
 
     def improve(power: Floats) -> None:
         if not floored:
-            power = climb(problem, power, free, CLIMB_SHARE * links.tol, clock).power
+            power = climb(problem, power, cost, CLIMB_SHARE * links.tol, clock).power
         start = as_it_is(problem, links.utility, power, with_users(problem, Columns.of(power)).user)
         links.offer(links.polish(start, CLIMB_SHARE * links.tol) if floored else start)
 
@@ -89,7 +89,7 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
     while (lower := max(links.best.rate, 1e-3 * links.upper)) <= 0.9 * rate and not clock.limit:
         rate, nodes = lower, clock.nodes
         slack = SEARCH_SHARE * links.tol * rate
-        for bound, points in dual_steps(problem, free, links.best.power, slack, clock):
+        for bound, points in dual_steps(problem, cost, links.best.power, slack, clock):
             if seen is None or not np.array_equal(points, seen):
                 improve(seen := points)
             # A step with no nodes has fitted payments.
@@ -99,7 +99,8 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
 
 def _floored_search(links: Links) -> Iterator[tuple[float, float]]:
     """Likewise, where no cell has a choice of users."""
-    on, max_sinr = links.own.any(axis=1), links.problem.max_sinr
+    on, max_sinr, cost = links.own.any(axis=1), links.problem.max_sinr, links.problem.cost
+    idle = cost[~on].sum()
     count, cap = int(on.sum()), math.log(max_sinr)
     noise, cross = links.noise[on], np.ascontiguousarray(links.cross[np.ix_(on, on)])
     # A link that may be off is kept on, at a power that costs the others next to nothing.
@@ -110,7 +111,7 @@ def _floored_search(links: Links) -> Iterator[tuple[float, float]]:
         np.zeros(count + 1),
         (*np.zeros((2, count, count)), np.zeros((WORK_ROWS, count))),
     )
-    state = FlooredLinks(noise, cross, links.weights[on], floor, cap, best, *scratch)
+    state = FlooredLinks(noise, cross, links.weights[on], cost[on], floor, cap, best, *scratch)
     room = int(_BOX_BYTES / (8 * BOX_ROWS * count))
     boxes, bounds = np.empty((room, BOX_ROWS, count)), np.empty(room)
     boxes[0, LOW], boxes[0, START] = np.minimum(floor, cap) - ROUNDING, -1.0
@@ -118,7 +119,7 @@ def _floored_search(links: Links) -> Iterator[tuple[float, float]]:
     bounds[0], opened, closed, power = links.upper, 1, 0.0, np.zeros(len(on))
     tol = SEARCH_SHARE * links.tol
     while 0 < opened < room:
-        best[:-1], best[-1] = links.best.power[0, on], links.best.rate
+        best[:-1], best[-1] = links.best.power[0, on], links.best.rate - idle
         quota = int(3e8 / (30 * count**3 + 5e3 * count + 10 * opened))
         opened, bound, nodes = search_boxes(state, boxes, bounds, opened, tol, quota)
         closed, power[on] = max(closed, bound), best[:-1]
@@ -126,4 +127,7 @@ def _floored_search(links: Links) -> Iterator[tuple[float, float]]:
         links.clock.overflowed |= opened == room
         if (found := links.schedule(power)).rate > links.best.rate:
             links.polish(found, CLIMB_SHARE * links.tol)
-        yield float(bounds[:opened].max(initial=closed)) * (1 + _FAINT), _TURN
+        yield (
+            (bounds[:opened].max(initial=closed) + idle + _FAINT * cost.sum()) * (1 + _FAINT),
+            _TURN,
+        )

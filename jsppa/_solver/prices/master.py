@@ -95,7 +95,8 @@ class Master:
         self._program.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
         self._program.setOptionValue("primal_feasibility_tolerance", 1e-10)
         self._add_rows(self._count, 1.0, 1.0)
-        self._add_rows(problem.cells, -np.inf, 1.0)
+        budgets = self._add_rows(problem.cells, -np.inf, 1.0)[:, None]
+        self._add_columns(problem.cost, budgets, np.ones(budgets.shape))  # what is left unspent
         self._add_objective()
         self.columns = self._evaluated(Columns.of(problem.domain.least))
         self._places = self._add_columns(*self._entries(self.columns))
@@ -172,7 +173,9 @@ class Master:
 
     def _outcome(self, columns: Columns, share: Floats, duals: Floats) -> tuple[float, Floats]:
         """The rate of a mixture, and the prices, from the duals past the subchannels'."""
-        return float(share @ columns.rate), np.maximum(duals, 0.0)
+        cost = self._problem.cost
+        rate = share @ columns.rate + cost @ (1 - share @ columns.power)
+        return float(rate), np.maximum(duals, cost)
 
     def _add_rows(self, count: int, low: float, high: float) -> Ints:
         """Add empty rows, and return their places."""

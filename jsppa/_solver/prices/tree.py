@@ -89,7 +89,7 @@ class BranchAndPrice(abc.ABC):
 
 def maximise_sum_rate(net: Network, goal: Goal, clock: Clock) -> Outcome:
     """The strategy for the weighted sum rate with no minimum rates."""
-    scaling = Scaling(net)
+    scaling = Scaling(net, goal.cost)
     tree = Tree(scaling, goal.aim, clock)
     limit = tree.run()
     allocation = scaling.allocation(tree.best.power)

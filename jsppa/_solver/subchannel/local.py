@@ -39,16 +39,16 @@ def climb(problem: Problem, start: Floats, prices: Floats, tol: float, clock: Cl
     """Climb from `start`, which need not be within the budgets. `prices` is only a first guess."""
     if problem.max_sinr < np.inf:
         start = start / np.maximum(start.sum(axis=0), 1.0)
-    power, prices, sweeps = to_lanes(start), prices.copy(), _sweeps_a_call(problem)
-    rate = -1.0
+    power, prices = to_lanes(start), np.maximum(prices - problem.cost, 0.0)
+    rate, sweeps = -1.0, _sweeps_a_call(problem)
     for _ in range(0, _SWEEPS, sweeps)[:_CALLS]:
         before = rate
-        rate, settled = fill_budgets(_lane_gains(problem), power, prices, tol, sweeps)
+        rate, settled = fill_budgets(_lane_gains(problem), problem.cost, power, prices, tol, sweeps)
         # On the largest networks a call is too short to see for itself that it has settled.
         if settled or 0 <= rate - before <= tol * rate or clock.expired:
             break
     # With one subchannel the budgets are the limits on its powers, and need no price.
-    return Solution(power[:, : len(start)].T.copy(), rate, prices * (len(start) > 1))
+    return Solution(power[:, : len(start)].T.copy(), rate, problem.cost + prices * (len(start) > 1))
 
 
 def climb_at_prices(
