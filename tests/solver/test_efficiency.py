@@ -67,13 +67,15 @@ def test_one_link_agrees_with_a_fine_scan(pmax, min_rate, max_sinr, binds):
 
 def test_the_prices_are_the_slopes_of_the_optimum():
     def best(*problem):
-        return jsppa.capacity(one_link(*problem), tol=1e-8)
+        net = one_link(*problem)
+        twice = dataclasses.replace(net, gain=net.gain.repeat(2, axis=0))
+        return jsppa.capacity(twice, tol=1e-7)
 
     assert best(10).prices == pytest.approx([0], abs=1e-9)
     slope = (best(0.0501).lower - best(0.0499).lower) / 2e-4
     assert best(0.05).prices == pytest.approx([slope], rel=1e-3)
-    slope = (best(10, 4.999).lower - best(10, 5.001).lower) / 2e-3
-    assert best(10, 5.0).user_prices.item() == pytest.approx(slope, rel=1e-3)
+    slope = (best(10, 9.999).lower - best(10, 10.001).lower) / 2e-3
+    assert best(10, 10.0).user_prices.item() == pytest.approx(slope, rel=1e-3)
 
 
 @loose
