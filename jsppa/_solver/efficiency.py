@@ -6,15 +6,18 @@ that. See "Energy efficiency" in docs/method.md.
 """
 
 import functools
+import itertools
 import math
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, spectral_efficiency
+from jsppa._model.allocation import Allocation, feasible, spectral_efficiency
+from jsppa._model.checks import Floats
 from jsppa._model.network import Network, changed
 from jsppa._model.objectives import MinRateError, consumption, is_fair, utility
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.solve import FairSolver
+from jsppa._solver.kernels.margins import DOWN
 from jsppa._solver.links.solve import LinkSolver
 from jsppa._solver.prices.tree import maximise_sum_rate
 from jsppa._solver.problem import CLIMB_SHARE, FINEST, SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
@@ -26,28 +29,34 @@ _LEVELS = 30
 # While no allocation is known, the rate alone is maximised, to this gap, to find one.
 _FIRST_TOL = 0.1
 
+# Budgets that could draw this many times the circuit power are cut to what could be of use. Else
+# their unspent part would swamp the rate.
+_VAST = 10
+
 # Where a solve leaves a gap, the next level is this factor times as far over the incumbent. It is
 # worth a solve only if that is under the second share of the present gap.
 _BEYOND, _WORTHWHILE = 1.1, 0.8
 
 
-class Level:
+class _Level:
     """The sum-rate problem that decides whether any allocation is more efficient than `value`.
 
     Attributes:
-        net: Its network. A cell that draws more than its budget here is under half of the level.
-        cost: ``[cell]`` what each of those budgets costs at the level.
+        net: Its network. A cell that sends more than its budget here is under half of the level.
+        price: ``[cell]`` what a unit of power costs at the level.
     """
 
     def __init__(self, net: Network, value: float) -> None:
-        price, pmax = value / net.amplifier_efficiency, net.pmax
-        if value:
-            rate = (net.weights * spectral_efficiency(net, own_snr(net))).max(axis=2).sum()
-            pmax = np.minimum(pmax, 2 * rate / price)
-        self.net = changed(net, objective="sum_rate", pmax=pmax)
-        self.value, self.price, self.cost = value, price, price * pmax
-        self._circuit = _circuit_power(net)
-        self._even = float(self.cost.sum()) + value * self._circuit
+        self.value, self.price, self._circuit = (
+            value,
+            value / net.amplifier_efficiency,
+            _circuit(net),
+        )
+        if self.price @ net.pmax > _VAST * value * self._circuit:
+            rates = (net.weights * spectral_efficiency(net, own_snr(net))).max(axis=2)
+            net = changed(net, pmax=np.minimum(net.pmax, 2 * rates.sum() / self.price))
+        # The objective of any allocation whose efficiency is the level.
+        self.net, self._even = net, float(self.price @ net.pmax) + value * self._circuit
 
     def bound(self, upper: float) -> float:
         """What a bound on this problem proves of the efficiency."""
@@ -57,88 +66,92 @@ class Level:
         """This problem's bracket as one on the efficiency, with the best that is known."""
         return efficiency, self.bound(upper)
 
-    def goal(self, tol: float, aim: float, near: Allocation | None) -> Goal:
-        """Gaps on the efficiency as gaps on this problem, for allocations `near` this one."""
-        if near is None or not self.value:
+    def goal(self, tol: float, aim: float, power: Floats) -> Goal:
+        """Gaps on the efficiency as gaps on this problem, for allocations near these powers."""
+        if not self.value:
             return Goal(_FIRST_TOL, _FIRST_TOL)
-        share = self.value * float(consumption(self.net, near.power)) / self._even / (1 + aim)
-        return Goal(tol * share, max(aim * share, FINEST), self.cost)
+        share = self.value * float(consumption(self.net, power)) / self._even / (1 + aim)
+        return Goal(tol * share, max(aim * share, FINEST), self.price * self.net.pmax, power)
 
-    def shortfall(self, upper: float, allocation: Allocation, efficiency: float) -> float:
+    def gap(self, upper: float, efficiency: float, power: Floats) -> float:
         """By what share of its rate an allocation is under a bound on this problem."""
-        drawn = float(consumption(self.net, allocation.power))
+        drawn = float(consumption(self.net, power))
         return (upper - self._even + (self.value - efficiency) * drawn) / (efficiency * drawn)
 
 
 def maximise_efficiency(net: Network, goal: Goal, clock: Clock) -> Outcome:
     """The strategy. Each level is just over the incumbent, so that one solve usually proves it."""
-    solve = (
-        (FairSolver if net.subchannels > 1 else LinkSolver).solve
-        if is_fair(net)
-        else maximise_sum_rate
-    )
-    first = climb_efficiency(net, goal.aim, clock)
-    lower, margin = _value(net, first), SEARCH_SHARE * goal.aim
-    best = Outcome(first if lower >= 0 else None, math.inf)
+    best, margin, solve = Outcome(None, math.inf), SEARCH_SHARE * goal.aim, maximise_sum_rate
+    if is_fair(net):
+        first, solve = climb_efficiency(net, goal.aim, clock), _fair_solver(net).solve
+        power, lower = first.power, _value(net, first)
+        best = best._replace(allocation=first if lower >= 0 else None)
+    else:
+        power, lower = _climb_freely(net, goal.aim, clock)
     for _ in range(_LEVELS):
-        level = Level(net, max(lower, 0.0) * (1 + margin))
-        inner = level.goal(max(goal.tol, margin), margin, best.allocation)
+        level = _Level(net, max(lower, 0.0) * (1 + margin))
         with clock.viewing(functools.partial(level.view, lower)):
-            found = solve(level.net, inner, clock)
+            found = solve(level.net, level.goal(max(goal.tol, margin), margin, power), clock)
         if found.conflict and not level.value:
             return found
-        if (value := _value(net, found.allocation)) > lower:
-            lower, best = value, best._replace(allocation=found.allocation)
+        value = _value(net, found.allocation)
+        if found.allocation and value >= lower * DOWN:
+            power, lower = found.allocation.power, value
+            best = best._replace(allocation=found.allocation)
         if (upper := level.bound(found.upper)) < best.upper:
-            best = found._replace(allocation=best.allocation, upper=upper)
-            best = _with_prices(net, best, level)
+            prices = _prices(found, level.price, float(consumption(net, power)))
+            best = Outcome(best.allocation, upper, None, *prices)
         clock.ceiling = min(clock.ceiling, best.upper)
-        if (
-            best.allocation is None
-            or not lower
-            or clock.limit
-            or best.upper <= lower * (1 + goal.aim)
-        ):
+        if lower <= 0 or clock.limit or best.upper <= lower * (1 + goal.aim):
             break
-        left = _BEYOND * level.shortfall(found.upper, best.allocation, lower)
-        margin = max(SEARCH_SHARE * goal.aim, left if found.limit else 0.0)
-        if margin > goal.aim and margin > _WORTHWHILE * (best.upper / lower - 1):
+        left = _BEYOND * level.gap(found.upper, lower, power) if found.limit else 0.0
+        margin = max(SEARCH_SHARE * goal.aim, left)
+        if margin > max(goal.aim, _WORTHWHILE * (best.upper / lower - 1)):
             break
+    if best.allocation is None and lower >= 0:
+        best = best._replace(allocation=feasible(net, Allocation(power)))
     return best._replace(limit=clock.limit or found.limit)
 
 
 def climb_efficiency(net: Network, tol: float, clock: Clock) -> Allocation:
     """A local maximum: Dinkelbach's method with local search. It may miss a minimum rate."""
-    scaling, draw = Scaling(net), net.pmax / net.amplifier_efficiency
-    problem, prices, circuit = scaling.problem, np.zeros(net.cells), _circuit_power(net)
-    power, level = equal_power(problem), 0.0
-    for _ in range(_LEVELS):
-        rate, before = rates_at(problem, power).sum(), level
-        level = rate / (draw @ power.sum(axis=0) + circuit)
-        if level <= before * (1 + tol) or clock.expired:
-            break
-        share = rate / (rate + level * draw.sum())
-        power, _, prices = climb(
-            problem.costing(level * draw), power, prices, CLIMB_SHARE * tol * share, clock
-        )
-    best = scaling.allocation(power)
+    power, value = _climb_freely(net, tol, clock)
+    best = feasible(net, Allocation(power))
     if (lower := _value(net, best)) >= 0:
         return best
-    # The minimum rates bind, so the levels start too high, and then rise to their optimum.
-    level *= scaling.unit
+    # The minimum rates bind. So the first level is too high, and the next rise to the optimum.
     for _ in range(_LEVELS):
-        at, solver = Level(net, level), FairSolver if net.subchannels > 1 else LinkSolver
-        found = solver.estimate(at.net, at.goal(tol, tol, best), clock)
-        before, value = level, _value(net, found)
-        if value >= lower:
+        level = _Level(net, value)
+        found = _fair_solver(net).estimate(level.net, level.goal(tol, tol, best.power), clock)
+        if (value := _value(net, found)) >= lower:
             best, lower = found, value
-        level = max(lower, 0.0)
-        if abs(level - before) <= math.sqrt(tol) * before or clock.expired:
+        value = max(lower, 0.0)
+        # The error of the efficiency is about the square of its level's.
+        if abs(value - level.value) <= math.sqrt(tol) * level.value or clock.expired:
             break
     return best
 
 
-def _circuit_power(net: Network) -> float:
+def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float]:
+    """The powers of a local maximum without the minimum rates, and their efficiency."""
+    scaling, draw = Scaling(net), net.pmax / net.amplifier_efficiency
+    problem, prices, level = scaling.problem, np.zeros(net.cells), 0.0
+    power = equal_power(problem)
+    for turn in itertools.count():
+        rate, before = rates_at(problem, power).sum(), level
+        level = rate / (draw @ power.sum(axis=0) + _circuit(net))
+        if level <= before * (1 + tol) or turn == _LEVELS or clock.expired:
+            break
+        share = CLIMB_SHARE * tol * rate / (rate + level * draw.sum())
+        power, _, prices = climb(problem.costing(level * draw), power, prices, share, clock)
+    return power * net.pmax, level * scaling.unit
+
+
+def _fair_solver(net: Network) -> type[FairSolver]:
+    return FairSolver if net.subchannels > 1 else LinkSolver
+
+
+def _circuit(net: Network) -> float:
     assert net.circuit_power is not None
     return float(net.circuit_power.sum())
 
@@ -151,10 +164,7 @@ def _value(net: Network, allocation: Allocation | None) -> float:
         return -math.inf
 
 
-def _with_prices(net: Network, outcome: Outcome, level: Level) -> Outcome:
-    """The prices of a level's problem, as derivatives of the efficiency."""
-    if outcome.allocation is None or outcome.prices is None:
-        return outcome
-    drawn, owed = consumption(net, outcome.allocation.power), outcome.user_prices
-    prices = np.maximum(outcome.prices - level.price, 0.0) / drawn
-    return outcome._replace(prices=prices, user_prices=None if owed is None else owed / drawn)
+def _prices(found: Outcome, cost: Floats, drawn: float) -> tuple[Floats | None, Floats | None]:
+    """A level's prices of power and of the minimum rates, as derivatives of the efficiency."""
+    scarcity = None if found.prices is None else np.maximum(found.prices - cost, 0.0) / drawn
+    return scarcity, None if found.user_prices is None else found.user_prices / drawn

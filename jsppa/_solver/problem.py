@@ -157,12 +157,13 @@ class Scaling:
 class Goal(NamedTuple):
     """The relative gap that a solve must reach, and the finer one that it works towards.
 
-    A sum rate may have a `cost`, as in `Problem` but in bit/s/Hz.
+    A sum rate may have a `cost`, as in `Problem` but in bit/s/Hz, and powers to `start` from.
     """
 
     tol: float
     aim: float
     cost: Floats | float = 0.0
+    start: Floats | None = None
 
     @property
     def enough(self) -> float:
@@ -192,9 +193,9 @@ def proved(bound: float) -> float:
     return math.inf if math.isnan(bound) else float(bound * (1 + MARGIN))
 
 
-def per_unit_power(net: Network, prices: Floats) -> Floats:
-    """The prices of the cells' whole budgets, as prices of one unit of `pmax`."""
-    return np.asarray(prices / np.where(net.pmax > 0, net.pmax, 1.0))
+def over_pmax(net: Network, values: Floats) -> Floats:
+    """Powers as shares of the budgets; or the prices of whole budgets, as those of one unit."""
+    return np.asarray(values / np.where(net.pmax > 0, net.pmax, 1.0))
 
 
 def own_snr(net: Network) -> Floats:

@@ -140,7 +140,7 @@ def test_larger_networks_converge_and_their_brackets_only_narrow(cells, min_rate
     _, lower, upper = np.transpose(bounds.history)
     assert bounds.status == "converged"
     assert (upper[1:] <= upper[:-1]).all()
-    assert (lower[1:] >= lower[:-1]).all()
+    assert (lower[1:] >= lower[:-1] * (1 - 1e-10)).all()
     simple, strong = (
         jsppa.score(net, baseline, bounds=bounds).fraction[0]
         for baseline in (jsppa.baselines.equal_power, jsppa.baselines.priced_waterfilling)

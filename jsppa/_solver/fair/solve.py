@@ -17,7 +17,7 @@ from jsppa._solver.fair.tree import FairTree
 from jsppa._solver.fair.units import NATS, scaled_problem, scaled_utility, to_allocation
 from jsppa._solver.fair.utility import SHORTFALL, Utility
 from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import Flags, Goal, Outcome, Problem, own_snr, per_unit_power, proved
+from jsppa._solver.problem import Flags, Goal, Outcome, Problem, over_pmax, own_snr, proved
 from jsppa._solver.subchannel.local import equal_power
 from jsppa._solver.threads import serial_blas
 
@@ -66,7 +66,7 @@ class FairSolver:
             users = tuple((cell, user) for cell, user in np.argwhere(conflict).tolist())
             return Outcome(None, -math.inf, conflict=users)
         allocation = to_allocation(net, best) if best.rate >= 0 else None
-        prices = per_unit_power(net, best.prices * unit), best.user_prices * unit * NATS
+        prices = over_pmax(net, best.prices * unit), best.user_prices * unit * NATS
         return Outcome(allocation, proved(upper * unit), limit, *prices)
 
     @classmethod

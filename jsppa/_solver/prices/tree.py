@@ -19,7 +19,7 @@ from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Master, Mixture
-from jsppa._solver.problem import CLIMB_SHARE, Goal, Outcome, Problem, Scaling, per_unit_power
+from jsppa._solver.problem import CLIMB_SHARE, Goal, Outcome, Problem, Scaling, over_pmax
 from jsppa._solver.subchannel.local import climb, equal_power, flip_cells, rates_at
 
 # Prices are settled and searched at most this many times on a branch; two or three are usual.
@@ -90,10 +90,10 @@ class BranchAndPrice(abc.ABC):
 def maximise_sum_rate(net: Network, goal: Goal, clock: Clock) -> Outcome:
     """The strategy for the weighted sum rate with no minimum rates."""
     scaling = Scaling(net, goal.cost)
-    tree = Tree(scaling, goal.aim, clock)
+    tree = Tree(scaling, goal, clock)
     limit = tree.run()
     allocation = scaling.allocation(tree.best.power)
-    prices = per_unit_power(net, tree.prices * scaling.unit)
+    prices = over_pmax(net, tree.prices * scaling.unit)
     return Outcome(allocation, scaling.upper(tree.upper), limit, prices)
 
 
@@ -105,14 +105,14 @@ class Tree(BranchAndPrice):
         prices: The prices of the least bound on the whole domain.
     """
 
-    def __init__(self, scaling: Scaling, tol: float, clock: Clock) -> None:
-        problem = scaling.problem
-        self._scaling, self.problem, self.tol, self.clock = scaling, problem, tol, clock
-        self._climb_tol = max(min(tol, 1e-4) * CLIMB_SHARE, 1e-14)
-        start, guess = equal_power(problem), np.ones(problem.cells)
-        self.best = climb(problem, start, guess, self._climb_tol, clock)
+    def __init__(self, scaling: Scaling, goal: Goal, clock: Clock) -> None:
+        problem, cold = scaling.problem, goal.start is None
+        self._scaling, self.problem, self.tol, self.clock = scaling, problem, goal.aim, clock
+        self._climb_tol = max(min(goal.aim, 1e-4) * CLIMB_SHARE, 1e-14)
+        start = equal_power(problem) if goal.start is None else over_pmax(scaling.net, goal.start)
+        self.best = climb(problem, start, np.ones(problem.cells), self._climb_tol, clock)
         # Better first prices often save a second search.
-        if len(problem.gain) > 1 and problem.cells <= PLAIN_CELLS and not clock.expired:
+        if cold and len(start) > 1 and problem.cells <= PLAIN_CELLS and not clock.expired:
             self._improve(flip_cells(problem, self.best.power, self.best.prices, clock))
         self.prices = self.best.prices
         super().__init__(Branch(problem, self.prices, math.inf), 4 * self.best.power.nbytes, clock)
