@@ -91,6 +91,17 @@ def many_cells() -> Iterator[Row]:
     yield converging("Proportional fair, 19 cells, gap 0.02", nets, 60, None, tol=0.02)
 
 
+def weak_spots() -> Iterator[Row]:
+    """Not targets: the gaps that are left at the default `tol`."""
+    for objective, subchannels in itertools.product(OBJECTIVES[1:], (16, 30)):
+        nets = drops(3, cells=2, users_per_cell=10, subchannels=subchannels, objective=objective)
+        gaps = ", ".join(f"{timed(jsppa.capacity, net).gap:.1%}" for net in nets)
+        yield f"{objective}, 2 x 10 x {subchannels}", "", gaps, True
+    (net,) = drops(1, sectors=3, isd_m=500, users_per_cell=10, objective="proportional_fair")
+    gap = timed(jsppa.capacity, net, time_limit=30).gap
+    yield "Proportional fair, 21 sectors, 500 m, 10 users", "", f"{gap:.0%} after 30 s", True
+
+
 def baselines() -> Iterator[Row]:
     """Not targets: the least, median and greatest proved share that each baseline reaches."""
     for name, (fields, tol, _) in TABLE_ONE.items():
@@ -125,4 +136,5 @@ if __name__ == "__main__":
     for objective in OBJECTIVES:
         jsppa.capacity(drops(1, cells=3, objective=objective)[0])
     jsppa.capacity(dataclasses.replace(interference_channels(3)[0], min_rate=0.1))
-    report([table_one, many_users, one_subchannel, defaults, many_cells, baselines, punctuality])
+    targets = [table_one, many_users, one_subchannel, defaults, many_cells, punctuality]
+    report([*targets, weak_spots, baselines])

@@ -42,6 +42,7 @@ class Bounds:
         seconds: Wall-clock time, without compilation.
         method: The function that gave this result: "capacity" or "paper_bounds".
         prices: ``[cell]`` from `capacity`: what one more unit of `pmax` adds to the objective.
+            With one subchannel the budgets are mere limits on the powers, and this may be 0.
         relaxed: From `paper_bounds`: the solution (a*, p*) of (P2), which ignores the budgets.
         rho: From `paper_bounds`: ρ(p*) of equation (11), in the unit of `pmax`. With unequal
             budgets, the total power of the cell that exceeds its own by the largest factor.

@@ -71,7 +71,7 @@ FIELDS = {
 # The fields that go beyond the paper's problem.
 EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)
 # Those of them that only energy efficiency reads.
-POWER_MODEL = ("circuit_power", "amplifier_efficiency")
+POWER_MODEL = {"circuit_power", "amplifier_efficiency"}
 
 
 @lru_cache

@@ -216,17 +216,23 @@ def checked_field(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     if not field.axes:
         number = positive_number(name, value, allow_inf=field.neutral == math.inf)
         return None if number == field.neutral else number
+    if name == "amplifier_efficiency" and (in_range(name, value) == 1).all():
+        return None
     value = field.default if value is None and name == "weights" else value
     array = _per_axes(name, value, field.axes, field_shape(name, shape))
     array.setflags(write=False)
-    return None if name == "amplifier_efficiency" and (array == 1).all() else array
+    return array
 
 
 def check_circuit_power(objective: Any, circuit_power: Floats | None) -> None:
     """Energy efficiency needs some, in each sample: else the best power would be next to none."""
-    if objective == EFFICIENCY and (circuit_power is None or not circuit_power.any(axis=-1).all()):
+    if objective != EFFICIENCY:
+        return
+    lacking = np.atleast_1d(True if circuit_power is None else ~circuit_power.any(axis=-1))
+    if lacking.any():
+        where = f" of sample {lacking.argmax()}" * (len(lacking) > 1)
         raise ValueError(
-            f"circuit_power is {None if circuit_power is None else '0 in every cell'}, but "
+            f"circuit_power is {None if circuit_power is None else '0 in every cell'}{where}, but "
             f"{EFFICIENCY} needs a positive sum: pass what each cell draws when it is silent, in "
             "the unit of pmax"
         )
@@ -300,8 +306,7 @@ def in_range(name: str, value: ArrayLike) -> Floats:
     else:
         bad, rule = array < 0, "zero or more, not negative"
     if bad.any():
-        in_watts = name in FIELDS and FIELDS[name].units == "W"
-        unit = ", in linear units rather than dBm" * in_watts
+        unit = ", in linear units rather than dBm" * name.startswith(("noise", "pmax", "circuit"))
         raise ValueError(f"{first_entry(name, array, bad)}: it must be {rule}{unit}")
     return array
 
@@ -309,7 +314,7 @@ def in_range(name: str, value: ArrayLike) -> Floats:
 def _per_axes(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Floats:
     """Broadcast one value, or an array with these axes, or with the last two, to `shape`."""
     full = np.empty(shape)
-    if type(value) is float and 0 < value < math.inf and name != "amplifier_efficiency":
+    if type(value) is float and 0 < value < math.inf:
         full.fill(value)
         return full
     array = in_range(name, value)

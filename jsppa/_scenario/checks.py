@@ -218,7 +218,7 @@ def _rates(name: str, value: Any) -> Rates:
 
 def _by_cell(name: str, value: Any) -> float | tuple[float, ...]:
     values = in_range(name, value)
-    return tuple(values.ravel().tolist()) if values.ndim else float(values)
+    return tuple(values.tolist()) if values.ndim else float(values)
 
 
 def _fading(name: str, value: Any) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -150,10 +149,7 @@ class Scenario:
         if home is not None and min_rate is not None and min_rate.ndim:
             as_dropped, min_rate = min_rate, np.zeros(shape[1:])
             min_rate[cell, slot] = as_dropped[home, _slots(home)]
-        power_model: dict[str, Any] = {
-            field: getattr(self, name) for field, name in POWER_FIELDS.items()
-        }
-        usual = all(getattr(self, name) == _DEFAULTS[name] for name in POWER_FIELDS.values())
+        power_model = {field: getattr(self, name) for field, name in POWER_FIELDS.items()}
         return Network(
             gain,
             noise=_watts(self.noise_density_dbm_hz + self.noise_figure_db) * width_hz,
@@ -163,7 +159,7 @@ class Scenario:
             max_sinr=None if self.max_sinr_db is None else 10 ** (self.max_sinr_db / 10),
             subchannel_bandwidth_hz=width_hz,
             layout=layout,
-            **({} if usual and self.objective != EFFICIENCY else power_model),
+            **(power_model if has_power_model(self) else {}),
         )
 
     def _min_rate(self, width_hz: float) -> Floats | None:
@@ -238,6 +234,12 @@ def is_plain_scenario(scenario: Scenario) -> bool:
     """Whether its drops pose the paper's problem: the sum rate, with no minimum rate or cap."""
     names = "objective", "min_rate", "min_rate_mbps", "max_sinr_db"
     return all(getattr(scenario, name) == _DEFAULTS[name] for name in names)
+
+
+def has_power_model(scenario: Scenario) -> bool:
+    """Whether its drops have a circuit power and an amplifier efficiency."""
+    changed = any(getattr(scenario, name) != _DEFAULTS[name] for name in POWER_FIELDS.values())
+    return changed or scenario.objective == EFFICIENCY
 
 
 def unshadowed_gain(scenario: Scenario, places: Points) -> Floats:

@@ -11,16 +11,26 @@ import math
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, feasible, spectral_efficiency
+from jsppa._model.allocation import Allocation, feasible, spectral_efficiency, user_rates
 from jsppa._model.checks import Floats
-from jsppa._model.network import Network, changed
-from jsppa._model.objectives import MinRateError, consumption, is_fair, utility
+from jsppa._model.network import MAX_SNR, Network, changed
+from jsppa._model.objectives import consumption, is_fair, utility_of_rates
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.solve import FairSolver
-from jsppa._solver.kernels.margins import DOWN
+from jsppa._solver.fair.utility import SHORTFALL
+from jsppa._solver.kernels.margins import DOWN, TINY
 from jsppa._solver.links.solve import LinkSolver
 from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import CLIMB_SHARE, FINEST, SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
+from jsppa._solver.problem import (
+    CLIMB_SHARE,
+    FINEST,
+    SEARCH_SHARE,
+    Goal,
+    Outcome,
+    Scaling,
+    own_snr,
+    proved,
+)
 from jsppa._solver.subchannel.local import climb, equal_power, rates_at
 
 # The levels converge faster than linearly, so few solves come near this many.
@@ -47,20 +57,17 @@ class _Level:
     """
 
     def __init__(self, net: Network, value: float) -> None:
-        self.value, self.price, self._circuit = (
-            value,
-            value / net.amplifier_efficiency,
-            _circuit(net),
-        )
-        if self.price @ net.pmax > _VAST * value * self._circuit:
+        self.value, self.price, circuit = value, value / net.amplifier_efficiency, _circuit(net)
+        self._least_drawn = circuit if net.min_rate is None else _least_drawn(net, net.min_rate)
+        if self.price @ net.pmax > _VAST * value * circuit:
             rates = (net.weights * spectral_efficiency(net, own_snr(net))).max(axis=2)
             net = changed(net, pmax=np.minimum(net.pmax, 2 * rates.sum() / self.price))
         # The objective of any allocation whose efficiency is the level.
-        self.net, self._even = net, float(self.price @ net.pmax) + value * self._circuit
+        self.net, self._even = net, float(self.price @ net.pmax) + value * circuit
 
     def bound(self, upper: float) -> float:
         """What a bound on this problem proves of the efficiency."""
-        return self.value + max(upper - self._even, 0.0) / self._circuit
+        return float(self.value + max(upper - self._even, 0.0) / self._least_drawn)
 
     def view(self, efficiency: float, _lower: float, upper: float) -> tuple[float, float]:
         """This problem's bracket as one on the efficiency, with the best that is known."""
@@ -102,11 +109,14 @@ def maximise_efficiency(net: Network, goal: Goal, clock: Clock) -> Outcome:
             prices = _prices(found, level.price, float(consumption(net, power)))
             best = Outcome(best.allocation, upper, None, *prices)
         clock.ceiling = min(clock.ceiling, best.upper)
-        if lower <= 0 or clock.limit or best.upper <= lower * (1 + goal.aim):
+        if clock.ceiling > lower * (1 + goal.aim):
+            clock.ceiling = min(clock.ceiling, _steepest(net))
+        if lower <= 0 or clock.limit or clock.ceiling <= lower * (1 + goal.aim):
             break
         left = _BEYOND * level.gap(found.upper, lower, power) if found.limit else 0.0
         margin = max(SEARCH_SHARE * goal.aim, left)
-        if margin > max(goal.aim, _WORTHWHILE * (best.upper / lower - 1)):
+        same = math.isclose(lower * (1 + margin), level.value, rel_tol=CLIMB_SHARE * margin)
+        if same or margin > max(goal.aim, _WORTHWHILE * (clock.ceiling / lower - 1)):
             break
     if best.allocation is None and lower >= 0:
         best = best._replace(allocation=feasible(net, Allocation(power)))
@@ -156,12 +166,26 @@ def _circuit(net: Network) -> float:
     return float(net.circuit_power.sum())
 
 
+def _least_drawn(net: Network, min_rate: Floats) -> float:
+    """What the minimum rates would draw if each user had its best gain on every subchannel."""
+    each = np.expm1(np.minimum(min_rate * math.log(2) / net.subchannels, 100.0))
+    shares = net.subchannels * each / np.maximum(own_snr(net).max(axis=0), 1 / MAX_SNR)
+    return float(consumption(net, shares.sum(axis=1)[None] * net.pmax))
+
+
+def _steepest(net: Network) -> float:
+    """No link is more efficient than at vanishing power, with no interference."""
+    draw = np.maximum(net.pmax / net.amplifier_efficiency, TINY)[:, None]
+    return proved(float((net.weights * own_snr(net) / draw).max()) / math.log(2))
+
+
 def _value(net: Network, allocation: Allocation | None) -> float:
     """The efficiency; -inf if a minimum rate is missed."""
-    try:
-        return -math.inf if allocation is None else utility(net, allocation)
-    except MinRateError:
+    if allocation is None:
         return -math.inf
+    rates = user_rates(net, allocation)
+    missed = net.min_rate is not None and (rates < net.min_rate * (1 - SHORTFALL) * DOWN).any()
+    return -math.inf if missed else float(utility_of_rates(net, rates, allocation.power))
 
 
 def _prices(found: Outcome, cost: Floats, drawn: float) -> tuple[Floats | None, Floats | None]:

@@ -12,7 +12,7 @@ from jsppa._model.checks import as_array, suggestion, whole_number
 from jsppa._model.fields import FIELDS, POWER_MODEL
 from jsppa._model.network import Network, changed, extensions
 from jsppa._model.stack import Networks, all_changed, sample_names
-from jsppa._scenario.scenario import Scenario, is_plain_scenario
+from jsppa._scenario.scenario import Scenario, has_power_model, is_plain_scenario
 from jsppa._sweep import labels
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.given import Given, is_given
@@ -80,9 +80,9 @@ class Plan:
 
         self.networks = networks[:samples]
         axes = _normalised(source, axes)
-        self.sources, self.shape, objectives = _grid(self.networks or source, axes, seed)
+        self.sources, self.shape, needs = _grid(self.networks or source, axes, seed)
         over = {field: _distinct(field, values) for field, values in axes.items()}
-        asked = asked or {name: name for name in (["capacity"] if objectives else SOLVERS)}
+        asked = asked or {name: name for name in (["capacity"] if needs["objectives"] else SOLVERS)}
         if keep:
             _check_kept_size(points * samples, self.shape, len(asked))
 
@@ -105,14 +105,14 @@ class Plan:
             "over": over,
             "drops": samples,
             "seed": None if networks else seed,
-            "methods": {name: _described(every[name], not objectives) for name in asked},
+            "methods": {name: _described(every[name], not needs["objectives"]) for name in asked},
             "keep": bool(keep),
             "sources": _sources(self.methods, fixed, axes),
             "environment": environment(),
         }
         # The keys that came after release 0.1.0 are left out while they say nothing.
         later = {
-            "objectives": objectives,
+            **needs,
             "labels": keep and labels.described(self.networks),
             "dims": dims == DIMS and list(dims),
             "sample_names": names[:samples] != list(range(samples)) and names[:samples],
@@ -155,14 +155,15 @@ def _check_kept_size(networks: int, shape: tuple[int, int, int], algorithms: int
 
 def _grid(
     source: Any, axes: dict[str, list[Any]], seed: int
-) -> tuple[list[Samples], tuple[int, int, int], list[str]]:
-    """The samples at each point, their greatest shape, and the objectives unless all are plain."""
+) -> tuple[list[Samples], tuple[int, int, int], dict[str, Any]]:
+    """The samples at each point, their greatest shape, and the settings that say what they pose."""
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     if isinstance(source, Scenario):
         problems = [_at(dataclasses.replace, source, point) for point in points]
         sources = [Samples(scenario, seed) for scenario in problems]
         shapes = [(s.subchannels, s.cells * s.sectors, s.users_per_cell) for s in problems]
         all_plain = all(map(is_plain_scenario, problems))
+        power_model = any(map(has_power_model, problems))
     else:
         problems = [_at(changed, net, point) for net in representatives(source) for point in points]
         if isinstance(source, Networks):
@@ -170,10 +171,15 @@ def _grid(
         else:
             sources = [Samples(source, changes=point) for point in points]
         shapes = [net.gain.shape[:3] for net in problems]
-        all_plain = all(set(extensions(net)) <= set(POWER_MODEL) for net in problems)
+        fields = {name for net in problems for name in extensions(net)}
+        all_plain, power_model = fields <= POWER_MODEL, bool(fields & POWER_MODEL)
     subchannels, cells, users = map(max, zip(*shapes, strict=True))
     objectives = [] if all_plain else sorted({problem.objective for problem in problems})
-    return sources, (subchannels, cells, users), objectives
+    return (
+        sources,
+        (subchannels, cells, users),
+        {"objectives": objectives, "power_model": power_model},
+    )
 
 
 def _axes(source: Any, over: Any) -> dict[str, Any]:

@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._model.fields import EFFICIENCY
 from jsppa._model.words import number_of
-from jsppa._scenario.checks import POWER_FIELDS
 from jsppa._scenario.scenario import ADDED_FIELDS
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.methods import EFFORT_OPTIONS, SOLVERS, function_name
@@ -38,13 +36,11 @@ def dims(settings: Settings) -> tuple[str, str]:
 
 def format_version(settings: Settings) -> int:
     """The lowest that can hold the sweep, so that a release which could have made it reads it."""
-    fields = {*settings["scenario"], *settings["over"]}
-    power_model = fields & {*POWER_FIELDS, *POWER_FIELDS.values()}
-    if "sample_names" in settings or EFFICIENCY in _objectives(settings) or power_model:
+    if settings.keys() & {"sample_names", "power_model"}:
         return 3
     added = (
         settings.keys() & {"dims", "objectives", "labels"}
-        or ADDED_FIELDS.keys() & fields
+        or ADDED_FIELDS.keys() & {*settings["scenario"], *settings["over"]}
         or (settings["networks"] and settings["over"])
         or any("given" in method for method in settings["methods"].values())
     )
@@ -140,6 +136,7 @@ def joined(held: Settings, asked: Settings) -> Settings:
         else None,
         "labels": longer.get("labels"),
         "dims": held.get("dims"),
+        "power_model": "power_model" in held | asked,
         "sample_names": _sample_names(held, asked),
     }
     union = {

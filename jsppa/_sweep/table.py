@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jsppa._model.fields import AXES, EXTENSIONS, FIELDS, OBJECTIVES
+from jsppa._model.fields import AXES, EXTENSIONS, FIELDS, OBJECTIVES, POWER_MODEL
 from jsppa._sweep.results import Record
 from jsppa._sweep.settings import Point, Settings, coordinate, dims, format_version, points
 
@@ -237,8 +237,8 @@ def _label_array(labels: list[Any]) -> NDArray[Any]:
 def _variables(settings: Settings) -> dict[str, _Variable]:
     if not settings["keep"]:
         return _SCALARS
-    version = format_version(settings) if "objectives" in settings else 1
-    problem = {name: each for name, each in _PROBLEM.items() if FIELDS[name].version <= version}
+    needs = {name: "power_model" if name in POWER_MODEL else "objectives" for name in _PROBLEM}
+    problem = {name: each for name, each in _PROBLEM.items() if needs[name] in settings}
     labels = {name: _LABELS[name] for name, v in settings.get("labels", {}).items() if v is None}
     return _SCALARS | _NETWORK | problem | labels | _ALLOCATION
 

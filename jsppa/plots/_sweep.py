@@ -33,6 +33,8 @@ _FIELD_LABELS = {
     "min_rate_mbps": "Minimum rate of each user (Mbit/s)",
     "max_sinr_db": "Cap on the SINR (dB)",
     "circuit_power_w": "Circuit power of each cell (W)",
+    "circuit_power": "Circuit power of each cell",
+    "amplifier_efficiency": "Amplifier efficiency",
 }
 _NOTE: dict[str, Any] = {"color": "0.25", "fontsize": "x-small"}
 

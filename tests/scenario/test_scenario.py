@@ -148,6 +148,8 @@ CHANGES = {
     "min_rate": np.arange(28).reshape(7, 4),
     "min_rate_mbps": np.int64(5),
     "max_sinr_db": 30,
+    "circuit_power_w": 50.0,
+    "amplifier_efficiency": 0.3,
 }
 
 

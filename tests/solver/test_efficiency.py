@@ -10,6 +10,7 @@ from fair_reference import check, rates_of
 
 import jsppa
 from jsppa import Network, Scenario
+from jsppa._solver import efficiency
 from jsppa._solver.clock import Clock
 
 EFFICIENCY = {"objective": "energy_efficiency"}
@@ -53,16 +54,16 @@ def random_problem(rng, subchannels, cells, users):
 def test_one_link_agrees_with_a_fine_scan(pmax, min_rate, max_sinr, binds):
     power = np.r_[np.geomspace(1e-4, pmax, 400_000), binds or pmax]
     rate = np.log2(1 + np.minimum(15 * power, max_sinr or np.inf))
-    efficiency = rate / (4 * power + 0.5) * (rate >= (min_rate or 0) - 1e-12)
-    assert (binds is None) == (efficiency[:-1].max() > efficiency[-1] * (1 + 1e-6))
+    scanned = rate / (4 * power + 0.5) * (rate >= (min_rate or 0) - 1e-12)
+    assert (binds is None) == (scanned[:-1].max() > scanned[-1] * (1 + 1e-6))
     net = one_link(pmax, min_rate, max_sinr)
     bounds = jsppa.capacity(net, tol=1e-6)
     assert bounds.status == "converged"
-    assert efficiency.max() <= bounds.upper
-    assert bounds.lower == pytest.approx(efficiency.max(), rel=1e-6)
-    assert bounds.allocation.power.item() == pytest.approx(power[efficiency.argmax()], rel=3e-3)
+    assert scanned.max() <= bounds.upper
+    assert bounds.lower == pytest.approx(scanned.max(), rel=1e-6)
+    assert bounds.allocation.power.item() == pytest.approx(power[scanned.argmax()], rel=3e-3)
     for baseline in jsppa.baselines.equal_power, jsppa.baselines.priced_waterfilling:
-        assert jsppa.utility(net, baseline(net)) == pytest.approx(efficiency.max(), rel=1e-4)
+        assert jsppa.utility(net, baseline(net)) == pytest.approx(scanned.max(), rel=1e-4)
 
 
 def test_the_prices_are_the_slopes_of_the_optimum():
@@ -162,3 +163,19 @@ def test_a_network_with_nothing_to_send_has_an_efficiency_of_zero():
         net = Network(np.ones((2, 2, 1, 2)), circuit_power=1, **fields, **EFFICIENCY)
         bounds = jsppa.capacity(net)
         assert (bounds.lower, bounds.upper, bounds.status) == (0, 0, "converged")
+
+
+@pytest.mark.parametrize("circuit_power", [1e-10, 1e-30])
+def test_a_vanishing_circuit_power_gives_the_slope_of_the_best_link(circuit_power):
+    gain = np.random.default_rng(0).exponential(size=(1, 4, 1, 4))
+    bounds = jsppa.capacity(Network(gain, circuit_power=circuit_power, **EFFICIENCY), tol=1e-3)
+    assert bounds.status == "converged"
+    assert bounds.upper == pytest.approx(gain[0, :, 0].diagonal().max() / np.log(2), rel=1e-3)
+
+
+@loose
+def test_a_level_that_proves_nothing_new_is_not_solved_again(monkeypatch):
+    solves, solve = [], efficiency.maximise_sum_rate
+    monkeypatch.setattr(efficiency, "maximise_sum_rate", lambda *a: solves.append(1) or solve(*a))
+    assert jsppa.capacity(one_link(10), tol=1e-13).status == "precision_limit"
+    assert 1 <= len(solves) <= 3

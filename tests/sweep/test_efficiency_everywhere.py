@@ -163,3 +163,17 @@ def test_the_command_solves_it(tmp_path, capsys):
     assert "circuit_power is None" in capsys.readouterr().err
     assert main([*command, "--circuit-power", "1,0,2", "--amplifier-efficiency", ".5,.25,1"]) == 0
     assert f"lower   {jsppa.capacity(links()).lower:.8f}"[:13] in capsys.readouterr().out
+
+
+def test_a_sweep_keeps_a_power_model_that_its_objectives_ignore(tmp_path):
+    options = {"algorithms": ["equal_power"], "keep": True, "out": tmp_path / "a.nc"}
+    options |= {"progress": False}
+    for objectives in ["sum_rate"], ["sum_rate", "energy_efficiency"]:
+        ds = jsppa.sweep([links()], {"objective": objectives}, **options)
+        assert (ds.circuit_power.values == MODEL["circuit_power"]).all()
+
+
+def test_replace_can_still_change_the_cells_of_a_plain_network():
+    net = Network(GAINS[0][None, :, None])
+    fewer = dataclasses.replace(net, gain=net.gain[:, :2, :, :2], noise=1, pmax=1, weights=None)
+    assert fewer.amplifier_efficiency.tolist() == [1, 1]

@@ -95,6 +95,8 @@ VALUES = {
     "min_rate": [None, 0],
     "min_rate_mbps": [0, None],
     "max_sinr_db": [None, 30],
+    "circuit_power_w": [50.0, 130.0],
+    "amplifier_efficiency": [0.3, 1.0],
 }
 
 
