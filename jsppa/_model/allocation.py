@@ -5,6 +5,7 @@ The functions of bare powers take a Block of networks too, with the samples on e
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -215,7 +216,7 @@ def all_sinr(net: Network, power: Floats) -> Floats:
     """
     gain, cells = net.gain, power.shape[-1]
     signal = gain.diagonal(0, -3, -1).swapaxes(-1, -2) * power[..., None]
-    others = power[..., None, :] * (1 - np.eye(cells))
+    others = power[..., None, :] * _off_diagonal(cells)
     return signal / (net.noise + np.einsum("...kmn,...kn->...km", gain, others))
 
 
@@ -241,6 +242,11 @@ def link_rates(net: Network, allocation: Allocation) -> Floats:
     """``[subchannel, cell]`` weighted rates in bit/s/Hz, whether or not the budget holds."""
     ratio = _served(net, *laid_out(net, allocation))
     return np.asarray((net.weights * spectral_efficiency(net, ratio)).sum(axis=2))
+
+
+@lru_cache(4)
+def _off_diagonal(cells: int) -> Floats:
+    return 1 - np.eye(cells)
 
 
 def _best_users(net: Network, ratio: Floats) -> Ints:

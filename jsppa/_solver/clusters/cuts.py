@@ -22,6 +22,12 @@ _MOST_OUTSIDE = 96
 # The annealing moves a cell only to the cluster of one of this many closest neighbours.
 _NEIGHBOURS = 12
 
+# Its moves for each cell and pair of places in a cluster, and the most in all: milliseconds.
+_MOVES, _MOST_MOVES = 30, 500_000
+
+# A second user or the cap can hide the relief, so it is at least this share of the rate taken.
+_LEAST_RELIEF = 0.1
+
 
 def useful_power(problem: Problem, prices: Floats) -> Floats:
     """``[subchannel, cell]`` the most that a maximiser sends: as if it harmed and heard nobody."""
@@ -39,7 +45,7 @@ def partitions(coupling: Floats, size: int, random: Ints, threads: int) -> Ints:
     groups[:] = np.where(places < cells, places, -1)
     coupling = np.ascontiguousarray(coupling)
     neighbours = np.ascontiguousarray(np.argsort(-coupling, axis=2)[..., :_NEIGHBOURS])
-    moves = min(30 * size**2 * cells, 500_000)
+    moves = min(_MOVES * size**2 * cells, _MOST_MOVES)
     share(partition, threads, coupling, neighbours, groups, random, moves)
     return -np.sort(-groups, axis=2)
 
@@ -108,7 +114,8 @@ class Survey:
             (weights * np.log1p(np.minimum(signal / np.maximum(j, 1.0), part.max_sinr))).max(axis=2)
             for j in (total - heard, total)
         ]
-        self.relief = np.maximum(rates[0] - rates[1], 0.1 * self._taken_at_probe * probe[:, None])
+        least = _LEAST_RELIEF * self._taken_at_probe * probe[:, None]
+        self.relief = np.maximum(rates[0] - rates[1], least)
         loudest = self._cross.max(axis=(1, 2)) + 1e-300
         self.first_shifts = np.minimum(np.sqrt(probe / loudest), probe)
 

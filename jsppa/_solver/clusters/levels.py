@@ -59,6 +59,13 @@ _KEPT_SLACK = 0.3
 # A search whose maximisers beat the fit's by this share of the gap is fitted and made again.
 _MISSED, _SEARCHES = 0.3, 3
 
+# The whole search gets as much work as the clusters at this gap, and by its square otherwise. One
+# subchannel often ends that way, so it always gets the second share.
+_COSTLY_GAP, _SOLE_SHARE = 0.25, 0.15
+
+# Past this many cells or nodes, a cluster is worth every round, and more cuts for each cell more.
+_LARGE_CELLS, _LARGE_NODES, _TRIES_A_CELL = 8, 1000, 5
+
 
 class Decomposition:
     """Lowers the ceilings of `whole`, the search of whole subchannels, and raises its incumbents.
@@ -100,7 +107,9 @@ class Decomposition:
         if self._problem.cells > WHOLE_CELLS or self._level.min() < 1 + (len(self._level) > 1):
             return float(near)
         gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
-        return float(max(near, min(4 * gap, 2) ** 2, 0.15 * (len(self._level) == 1)))
+        return float(
+            max(near, min(gap / _COSTLY_GAP, 2) ** 2, _SOLE_SHARE * (len(self._level) == 1))
+        )
 
     def _levels(self) -> Iterator[float]:
         """Tighten the most promising subchannels in turn. Yields the work done, in batches."""
@@ -163,11 +172,13 @@ class Decomposition:
         """
         survey = Survey(self._problem, group, self._prices, self._power[group])
         # The fit may take as long as the search, or longer where clusters are large.
-        rounds = _ROUNDS if nodes > 1000 or size > 8 else 2 * size - 3
-        tries = int(np.clip(max(nodes / (rounds * ROUND_NODES), 5 * (size - 8)), 1, _TRIES))
+        rounds = _ROUNDS if nodes > _LARGE_NODES or size > _LARGE_CELLS else 2 * size - 3
+        tries = max(nodes / (rounds * ROUND_NODES), _TRIES_A_CELL * (size - _LARGE_CELLS), 1)
         loss = _UNPAID_LOSS[size > _SIZES[0]] * (self._whole.bounds() - self._values)[group].sum()
-        loss = max(loss, self._slack * len(group) * (1.0 if len(self._level) > 1 else 0.2))
-        fit = yield from cutter.best_fit(survey, size, tries, rounds, loss)
+        loss = max(
+            loss, self._slack * len(group) * (1.0 if len(self._level) > 1 else _UNPAID_LOSS[0])
+        )
+        fit = yield from cutter.best_fit(survey, size, int(min(tries, _TRIES)), rounds, loss)
         self._offer(group, fit.cut.gather(fit.best_points))
         used = 0.0
         for _ in range(_SEARCHES):
@@ -198,7 +209,7 @@ class Decomposition:
         each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
         factor = _PATIENCE[gains.weights.shape[1] > _FORESEEN_USERS]
-        patience = np.full(len(points), factor * max(nodes, 1e4))
+        patience = np.full(len(points), factor * max(nodes, 10 * _LARGE_NODES))
         while not search.finished:
             effort = search.effort
             search.advance()

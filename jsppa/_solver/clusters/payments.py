@@ -37,6 +37,12 @@ _SURPRISE, _POLISHES = 1.1, 4
 # At each try the blame on a pair of cells fades by this factor, and gains this share of the new.
 _FADING, _NEW_BLAME = 0.8, 0.5
 
+# A shift stays over this share of its first value, and under this multiple of the greatest power.
+_SHIFT_LIMITS = 1e-5, 30
+
+# The precision in nats before there is a gap to go by, and the coarsest after.
+_FIRST_PRECISION, _COARSEST = 2e-3, 5e-3
+
 
 class Fit:
     """A cut of some subchannels, with the local maximisers of its clusters."""
@@ -45,13 +51,14 @@ class Fit:
         """`scale` is that of each payment."""
         self._gains, self._slack, self._threads = cutter.gains, cutter.slack, cutter.threads
         self.cut, self._scale, self._count = cut, scale, len(scale) // cut.subchannels
-        limits = 1e-5 * survey.first_shifts, 30 * survey.most + survey.first_shifts
+        first, (low, high) = survey.first_shifts, _SHIFT_LIMITS
+        limits = low * first, high * survey.most + first
         self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
         count, entries = len(scale), _ENTRIES[cut.clusters.cells > 8]
         power, value = np.zeros((*scale.shape, entries)), np.full((count, entries), -HUGE)
         power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
         seeds = cutter.rng.integers(2**62, size=count)
-        self.archive = Archive(power, value, value.copy(), np.full(count, 2e-3), seeds)
+        self.archive = Archive(power, value, value.copy(), np.full(count, _FIRST_PRECISION), seeds)
         self._explore(2 * _STARTS)
 
     @property
@@ -79,7 +86,7 @@ class Fit:
             if ((gaps := self.gaps) <= _FITTED * self._slack).all():
                 break
             each = np.maximum(gaps, self._slack) / self._count
-            self.archive.precision[:] = np.minimum(_PRECISION * each, 5e-3).repeat(self._count)
+            self.archive.precision[:] = np.minimum(_PRECISION * each, _COARSEST).repeat(self._count)
             steps = self._scale, self._shift_limits, _SMOOTHING * each, min(1.0, 2 * left / rounds)
             share(refit, min(self._threads, len(gaps)), self.cut.clusters, self.archive, *steps)
             yield self._explore(_STARTS)

@@ -6,6 +6,9 @@ from jsppa._solver.prices.master import Mixture
 from jsppa._solver.prices.tree import split_power
 from jsppa._solver.problem import Problem
 
+# A split on users ends in a few steps, so it goes first unless it has under this share at stake.
+_USERS_FIRST = 0.01
+
 
 def split(problem: Problem, mixture: Mixture) -> list[Problem]:
     """Split on the user of a link that the mixture shares, or else on a power that it mixes."""
@@ -20,7 +23,7 @@ def split(problem: Problem, mixture: Mixture) -> list[Problem]:
     np.add.at(stake, subchannel, share * np.abs(worth - served.sum(axis=2)[subchannel]))
     mixed = spread / (mean + 1e-300) * (spread > 1e-12 * mean)
     mixed *= stake.sum(axis=1, keepdims=True) + prices[:, 0] * spread
-    if shared.max() > 0.01 * mixed.max():
+    if shared.max() > _USERS_FIRST * mixed.max():
         sub, cell = map(int, np.unravel_index(shared.argmax(), shared.shape))
         return _split_users(problem, sub, cell, int(served[sub, cell].argmax()))
     if not mixed.any():

@@ -22,6 +22,15 @@ _LONGEST_STEP = 2.0
 # The operations that one iteration may take, which is some tenths of a second.
 _WORK = 1e10
 
+# The start: the least slack, the duality gap, and the factor by which a step should shrink that.
+_FIRST_SLACK, _FIRST_GAP, _FIRST_SHRINK = 0.05, 0.02, 0.3
+
+# No step aims to shrink it by more than this, nor under this share of the tolerance.
+_MOST_SHRINK, _LAST_GAP = 0.1, 0.02
+
+# A link with under this share of its user's rate is fading. It must not hold the others' step back.
+_FADING = 1e-3
+
 
 class Schedule(NamedTuple):
     """Powers within the budgets, their users, and the multipliers at that point.
@@ -123,11 +132,11 @@ class _InteriorPoint:
         if self.capped.any():
             self.power = self.power * np.minimum(1.0, self.cap / self.sinr)
             self._evaluate()
-        self.slack = np.maximum(self.g, 0.05)
-        self.z = np.full(len(self.g), 0.02 / (self.dense + self.capped.sum())) / self.slack
+        self.slack = np.maximum(self.g, _FIRST_SLACK)
+        self.z = np.full(len(self.g), _FIRST_GAP / (self.dense + self.capped.sum())) / self.slack
         if len(levels):
             self.z[len(floors) : len(self.bounded)] = 1 / len(levels)
-        self.shrink = 0.3
+        self.shrink = _FIRST_SHRINK
 
     def _evaluate(self) -> None:
         interference = self.cross * self.power[:, None]
@@ -184,21 +193,20 @@ class _InteriorPoint:
     def step(self, tol: float) -> bool:
         """Take one Newton step towards the central path. Returns whether it could."""
         duality_gap = self.slack @ self.z
-        barrier = max(self.shrink * duality_gap, 0.02 * tol) / len(self.z)
+        barrier = max(self.shrink * duality_gap, _LAST_GAP * tol) / len(self.z)
         try:
             dy, dz, dlevel, gain = self._direction(barrier)
         except np.linalg.LinAlgError:
             return False
         dslack = (barrier - self.slack * dz) / self.z - self.slack
-        # A fading link may ask for any step: it must not hold the others back.
-        longest = np.abs(dy * (self.sinr > 1e-3 * self.rates[self.owner])).max()
+        longest = np.abs(dy * (self.sinr > _FADING * self.rates[self.owner])).max()
         primal = min(_reach(self.slack, dslack), _LONGEST_STEP / max(longest, 1e-300))
         dual = _reach(self.z, dz)
         self.power = self.power * np.exp((primal * dy).clip(-_LONGEST_STEP, _LONGEST_STEP))
         self.slack, self.z = self.slack + primal * dslack, self.z + dual * dz
         self.level += primal * dlevel
         self._evaluate()
-        self.shrink = max(0.1, (1 - min(primal, dual)) ** 2)
+        self.shrink = max(_MOST_SHRINK, (1 - min(primal, dual)) ** 2)
         self.error = self.slack @ self.z + gain + self.z @ np.abs(self.g - self.slack)
         return bool(self.error < 1e9)
 

@@ -10,7 +10,13 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.fair.utility import LEAST_WEIGHT, ProportionalFair, SumRate, Utility
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
-from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, flip_cells
+from jsppa._solver.subchannel.local import (
+    ROUGH_TOL,
+    climb,
+    climb_at_prices,
+    equal_power,
+    flip_cells,
+)
 
 # The estimate of the prices takes this many steps, and keeps the columns of this many of the last.
 _STEPS, _KEPT_STEPS = 50, 12
@@ -26,6 +32,12 @@ _TWIN_FADING = 0.25
 
 # The gains that one look at neighbouring columns may copy.
 _NEIGHBOUR_GAINS = 6e6
+
+# Sweeps of water-filling for a neighbour, and between two steps: both start near their maximum.
+_NEIGHBOUR_SWEEPS, _STEP_SWEEPS = 30, 4
+
+# A user that has only a minimum rate starts with this share of the greatest weight.
+_GUARANTEE_WEIGHT = 0.1
 
 
 def priced(problem: Problem, prices: Floats) -> tuple[Problem, Floats, float]:
@@ -93,7 +105,9 @@ def neighbours(problem: Problem, columns: Columns, prices: Floats, tol: float) -
     forced.gain[each, cell] *= (user[:, None] == users)[..., None]
     silent = power[each, cell] == 0
     power[each[silent], cell[silent]] = 1 / len(problem.gain)
-    power, _ = climb_at_prices(forced, power, power_prices, tol / unit, sweeps=30, bold=True)
+    power, _ = climb_at_prices(
+        forced, power, power_prices, tol / unit, _NEIGHBOUR_SWEEPS, bold=True
+    )
     return with_users(forced, Columns(columns.subchannel[column], power))
 
 
@@ -116,7 +130,9 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
         if step % flips_every == flips_every - 1:
             power = flip_cells(weighted, power, power_prices, clock, bold=True)
         elif step:
-            power, _ = climb_at_prices(weighted, power, power_prices, 1e-2, 4, bold=True)
+            power, _ = climb_at_prices(
+                weighted, power, power_prices, ROUGH_TOL, _STEP_SWEEPS, bold=True
+            )
         power, _, power_prices = climb(weighted, power, power_prices, 1e-5, clock)
         met = [with_users(weighted, Columns.of(power)), *met[:_KEPT_STEPS]]
         rates = by_user(met[0], 1.0, weights.shape[1])
@@ -153,11 +169,11 @@ def distinct(columns: Columns) -> Columns:
 
 def _first_weights(problem: Problem, utility: Utility, power: Floats) -> Floats:
     if isinstance(utility, SumRate):
-        return np.where(utility.weights > 0, utility.weights, 0.1 * utility.needy)
+        return np.where(utility.weights > 0, utility.weights, _GUARANTEE_WEIGHT * utility.needy)
     typical = problem.link_rates(power).mean(axis=0)
     need = np.divide(utility.needy, typical, out=np.zeros(typical.shape), where=typical > 0)
     if isinstance(utility, ProportionalFair):
-        need *= np.where(utility.shared, utility.weights, 0.1 * utility.weights.max())
+        need *= np.where(utility.shared, utility.weights, _GUARANTEE_WEIGHT * utility.weights.max())
     return need / (need.max() or 1.0)
 
 

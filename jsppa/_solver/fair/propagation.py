@@ -11,7 +11,8 @@ from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import DOWN, UP
 from jsppa._solver.problem import Problem
 
-_PASSES = 30
+# Narrowing ends once no limit moves by this factor, or after this many passes.
+_PROGRESS, _PASSES = 1.01, 30
 
 
 def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | None:
@@ -37,7 +38,7 @@ def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | No
         raised, lowered = np.maximum(least, raised), np.minimum(most, (least + spare) * UP)
         if (raised > lowered).any():
             return None
-        settled = (raised <= 1.01 * least).all() and (most <= 1.01 * lowered).all()
+        settled = (raised <= _PROGRESS * least).all() and (most <= _PROGRESS * lowered).all()
         least, most = raised, lowered
         if settled:
             break

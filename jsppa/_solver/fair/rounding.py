@@ -36,6 +36,10 @@ _USEFUL = 0.3
 # Columns and powers are found to this share of the tolerance.
 _ACCURACY = 0.02
 
+# A user whose weight is about 0 has rate to spare, but not without end: it gets this share of the
+# greatest. One that gets nothing loses this many times the whole utility.
+_LEAST_WEIGHT, _STARVED = 1e-3, 1e3
+
 
 class Rounding:
     """Rounds the mixtures of one problem. Each attempt knows more columns, and draws anew."""
@@ -120,13 +124,12 @@ class Rounding:
 
     def _targets(self, prices: Floats, optimum: Optimum) -> Targets:
         utility = self._utility
-        # A user whose weight is about 0 has rate to spare, but not without end.
-        weights = np.maximum(prices[:, 1:], 1e-3 * (prices[:, 1:].max() or 1.0))
+        weights = np.maximum(prices[:, 1:], _LEAST_WEIGHT * (prices[:, 1:].max() or 1.0))
         own = utility.marginal(weights, optimum.rates) * (not isinstance(utility, MaxMin))
         own = own / (optimum.slope or 1.0)
         elastic = (optimum.rates > utility.min_rate) & (isinstance(utility, ProportionalFair))
         lowest = np.where(elastic, -30.0, np.log((own / weights).clip(1e-13, 1.0)))
-        starved = 1e3 * (weights * optimum.rates).sum() * utility.needy
+        starved = _STARVED * (weights * optimum.rates).sum() * utility.needy
         fields = optimum.rates, utility.min_rate, weights, optimum.rates * elastic, lowest, starved
         scarcity = np.maximum(prices[:, 0] - utility.cost, 0.0)
         return Targets._make([*(values.flatten() for values in fields), scarcity])

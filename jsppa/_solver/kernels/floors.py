@@ -23,6 +23,12 @@ LOW, HIGH, START, BOX_ROWS = range(4)
 Y_LOW, X, CHORD, SLOPE, NET, STEP, POWER, TRIAL, SLACK = range(9)
 DUAL, CHANGE, WORK_ROWS = SLACK + 3, SLACK + 6, SLACK + 9
 
+# A relaxation takes at most this many steps, and is solved only to this share of its excess.
+_STEPS, _ACCURACY = 40, 0.25
+
+# Each half of a split interval keeps at least this share of it.
+_LEAST_HALF = 0.2
+
 
 class FlooredLinks(NamedTuple):
     """The problem, the best point so far, and scratch space."""
@@ -259,10 +265,11 @@ def relax(links: FlooredLinks, box: Floats, tol: float) -> float:
             work[SLACK + kind, k] = max(abs(constraint(box, work, kind, k)), room)
             work[DUAL + kind, k] = (0.2 * stake / count + 1e-300) / work[SLACK + kind, k]
     fitted = bound = 0.7
-    for iteration in range(40):
+    for iteration in range(_STEPS):
         bound, value, doubt = tangent_bound(links, box)
         cutoff = links.best[count] * (1 + tol)
-        if bound <= cutoff or (iteration and doubt < 0.25 * (value - cutoff)) or iteration == 39:
+        solved = iteration and doubt < _ACCURACY * (value - cutoff)
+        if bound <= cutoff or solved or iteration == _STEPS - 1:
             break
         fitted = newton_step(links, box, max(0.1, (1 - fitted) ** 2))
         measure(links, y)
@@ -305,7 +312,7 @@ def split(
         greatest = cut_by_slopes(links, box, k, -np.inf)
         cut_by_slopes(links, box, k, greatest - excess * (1 + 1e-6))
         if error > worst:
-            margin = 0.2 * (box[HIGH, k] - box[LOW, k])
+            margin = _LEAST_HALF * (box[HIGH, k] - box[LOW, k])
             worst, chosen, top = error, k, greatest
             cut = min(max(x, box[LOW, k] + margin), box[HIGH, k] - margin)
     for row in range(BOX_ROWS):

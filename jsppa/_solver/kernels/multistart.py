@@ -26,6 +26,10 @@ from jsppa._solver.kernels.waterfilling import (
 
 _SWEEPS = 12
 
+# The chance of each kind of jump in a mutated start: drawing all cells anew, leaving a flipped cell
+# on, and moving all outside cells. Those then go silent with the second chance, and else loud.
+_JUMP, _SILENCE = 0.3, 0.6
+
 
 class Archive(NamedTuple):
     """Each cluster's best points so far. The axes are ``[cluster, column, entry]``, or two of them.
@@ -100,15 +104,15 @@ def draw_start(starts: Starts, archive: Archive, c: int, lane: int, mutate: bool
         power[n, lane] = archive.power[c, n, parent]
     if not mutate:
         return
-    fresh, scale = uniform(state, c) < 0.3, uniform(state, c)
+    fresh, scale = uniform(state, c) < _JUMP, uniform(state, c)
     sure = int(uniform(state, c) * cells)
     for k in range(cells):
         if fresh or k == sure or uniform(state, c) * cells < 0.5:
-            on = uniform(state, c) < (scale if fresh else 0.3 if power[k, lane] > 0.0 else 1.0)
+            on = uniform(state, c) < (scale if fresh else _JUMP if power[k, lane] > 0.0 else 1.0)
             loud = market.most[k] * 1e-2 ** (uniform(state, c) ** 2)
             power[k, lane] = max(loud if on else 0.0, market.least[k])
-    if len(power) > cells and uniform(state, c) < 0.3:
-        level = 0.0 if uniform(state, c) < 0.6 else 1.0
+    if len(power) > cells and uniform(state, c) < _JUMP:
+        level = 0.0 if uniform(state, c) < _SILENCE else 1.0
         for n in range(cells, len(power)):
             power[n, lane] = max(level * market.most[n], market.least[n])
 

@@ -9,6 +9,9 @@ from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import take_ticket
 from jsppa._solver.kernels.multistart import uniform
 
+# The first temperature, as a share of a cell's strongest coupling, and the last as one of that.
+_HOT, _COLD = 0.6, 0.05
+
 
 @hot_step
 def pull(coupling: Floats, group: Ints, cell: int) -> float:
@@ -31,8 +34,8 @@ def anneal(
             if groups[g, place] >= 0:
                 home[groups[g, place]], seat[groups[g, place]] = g, place
     for cell in range(cells):
-        heat += 0.6 * coupling[cell, neighbours[cell, 0]] / cells
-    cooling = 0.05 ** (1 / moves)
+        heat += _HOT * coupling[cell, neighbours[cell, 0]] / cells
+    cooling = _COLD ** (1 / moves)
     for _ in range(moves):
         heat *= cooling
         cell = int(uniform(random, i) * cells)

@@ -19,6 +19,12 @@ from jsppa._solver.kernels.subproblem import Clusters
 
 _STEPS = 30
 
+# The estimate of the curvature rises by this factor after a failed step, and else falls by this.
+_STIFFER, _SOFTER = 2.5, 0.8
+
+# The archives are a fair model only nearby, so no ln shift moves further than this in one call.
+_LONGEST_STEP = 0.7
+
 
 class Model(NamedTuple):
     """One subchannel's archives. Its variables are all payments, then each change of ln shift."""
@@ -101,11 +107,11 @@ def descend(model: Model, region: Floats, temperature: float) -> Floats:
                     against -= change * (trial[i] - x[i]) / reach[i]
             if smoothed_bound(model, trial, temperature, ignored) <= expected + 1e-6 * temperature:
                 break
-            curvature *= 2.5
+            curvature *= _STIFFER
         streak = 0 if against > 0.0 else streak + 1
         for i in range(len(x)):
             y[i], x[i] = trial[i] + streak / (streak + 3) * (trial[i] - x[i]), trial[i]
-        curvature *= 0.8
+        curvature *= _SOFTER
     return x
 
 
@@ -138,8 +144,8 @@ def trust_region(model: Model, scale: Floats, limits: Floats, stride: float) -> 
                 reach[c * width + i] = stride * 0.5 * (payment + 0.3 * scale[c, i])
             elif n >= 0:
                 reach[count * width + n] = stride * 5.0 / (0.05 - payment)
-                low[count * width + n] = max(-0.7, math.log(limits[0, n] / shift))
-                high[count * width + n] = min(0.7, math.log(limits[1, n] / shift))
+                low[count * width + n] = max(-_LONGEST_STEP, math.log(limits[0, n] / shift))
+                high[count * width + n] = min(_LONGEST_STEP, math.log(limits[1, n] / shift))
     return region
 
 

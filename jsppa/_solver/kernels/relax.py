@@ -48,6 +48,10 @@ _NEARLY_OFF, _WIDE, _LINEAR, _OFF = 1e-2, 1e-3, 1e-7, 1e-20
 # A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
 _ON_RATE = 0.02
 
+# A tilted slope stays within these multiples of its chord's; at the cap, over the first. Else the
+# iteration swings. For the same reason, a charge leaves at least the last share of a slope.
+_CAP_TILT, _FLATTEST, _STEEPEST, _UNCHARGED = 1e-4, 0.01, 10.0, 0.2
+
 
 @hot_step
 def undecided_gain(
@@ -258,9 +262,9 @@ def propose(
 ) -> None:
     """Propose the next point, and tilt the slopes where its SINRs would leave their intervals."""
     slope, charged, s_hi = work.slope[ks], work.charged[ks], work.sinr_hi[ks]
-    flattest = where(s_hi < sub.max_sinr * DOWN, 0.01, 1e-4) * chord
-    steepest = where(chord > 0.0, 1e3, 0.0) if sub.floors else 10.0 * chord
-    net_slope, p_lo, top = max(slope - charged, 0.2 * slope), box.p_lo[ks], work.top[ks]
+    flattest = where(s_hi < sub.max_sinr * DOWN, _FLATTEST, _CAP_TILT) * chord
+    steepest = where(chord > 0.0, 1e3, 0.0) if sub.floors else _STEEPEST * chord
+    net_slope, p_lo, top = max(slope - charged, _UNCHARGED * slope), box.p_lo[ks], work.top[ks]
     per_sinr = net_slope * work.j_at[ks] / clip(net_slope * level, p_lo, top)
     # In a narrow box those steps are short. A cell that can sit at the cap goes straight there.
     at_cap = sub.max_sinr * work.j_at[ks]
@@ -296,7 +300,7 @@ def advance_point(sub: Subproblem, box: Box, work: Work, tilting: bool) -> None:
         ks = block(k)
         slope = work.next_slope[ks] if tilting else work.chord[box.mixed, ks]
         work.slope[ks] = slope
-        wish = max(slope - work.charged[ks], 0.2 * slope) * work.next[ks]
+        wish = max(slope - work.charged[ks], _UNCHARGED * slope) * work.next[ks]
         box.point[ks] = clip(wish, box.p_lo[ks], work.top[ks])
     for k in outside_blocks(sub):
         ks = block(k)

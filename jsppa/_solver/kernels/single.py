@@ -21,6 +21,9 @@ from jsppa._solver.kernels.subproblem import Clusters, Gains
 
 _DEPTH = 48
 
+# The sweeps of the first climb, which only has to find a fair incumbent, and of the last.
+_FIRST_SWEEPS, _LAST_SWEEPS = 12, 400
+
 
 @step
 def improve(starts: Starts, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
@@ -55,14 +58,14 @@ def solve_single(
     terms = none, none, most, none, none, np.full((1, width), 1.0)
     clusters, point = Clusters(cells, np.int64(0), zero, members, *terms), most.copy()
     starts = new_starts(gains, clusters, zero[0])
-    start = improve(starts, point[0], np.bool_(True), 1e-3, np.int64(12))
+    start = improve(starts, point[0], np.bool_(True), 1e-3, np.int64(_FIRST_SWEEPS))
     boxes = np.empty((1, _DEPTH, FIRST_SEAT + SEAT_ROWS * users, width))
     slack, left, nodes = np.full(1, 0.9 * tol * start), zero.copy(), zero.copy()
     value, closed = np.full(1, -HUGE), np.empty(1)
     batch = Batch(quota, np.bool_(False), zero, slack, boxes, left, value, point, closed, nodes)
     run_batch(gains, clusters, batch, zero.copy())
     precision = 1e-3 * min(tol, 1e-4) * start
-    lower = improve(starts, point[0], np.bool_(False), precision, np.int64(400))
+    lower = improve(starts, point[0], np.bool_(False), precision, np.int64(_LAST_SWEEPS))
     for k in range(cells):
         power[0, k] = point[0, k] * pmax[k]
     upper = max(closed[0], value[0]) + left_out

@@ -10,8 +10,8 @@ from jsppa._solver.kernels.subproblem import Gains
 from jsppa._solver.kernels.waterfilling import Market, fill_at_prices, fill_budgets
 from jsppa._solver.problem import Problem, to_lanes
 
-_SWEEPS = 400
-_FLIP_SWEEPS = 6
+# The most sweeps: of a climb, which seldom needs them, and after a cell was switched off or on.
+_SWEEPS, _FLIP_SWEEPS = 400, 6
 
 # The gains that a kernel may visit in one call, which is about a tenth of a second.
 _WORK = 1e8
@@ -20,6 +20,9 @@ _WORK = 1e8
 _CALLS = 4
 
 _UNPAID = np.empty(0)
+
+# A sweep that gains fewer nats than this is enough to tell one local maximum from another.
+ROUGH_TOL = 1e-2
 
 
 class Solution(NamedTuple):
@@ -85,7 +88,9 @@ def flip_cells(
     for first in range(0, problem.cells, at_once):
         if not clock.expired:
             cells = range(problem.cells)[first : first + at_once]
-            power, _ = climb_at_prices(problem, power, prices, 1e-2, _FLIP_SWEEPS, cells, bold=bold)
+            power, _ = climb_at_prices(
+                problem, power, prices, ROUGH_TOL, _FLIP_SWEEPS, cells, bold=bold
+            )
     return power
 
 

@@ -29,6 +29,12 @@ _POOL_BYTES = 100e6
 
 _OPEN_BOX = np.dtype([("owner", np.int64), ("bound", float), ("box", object)])
 
+# Dives grow by a node for this many that the search has taken, which keeps the pool small.
+_DIVE_GROWTH = 2000
+
+# An incumbent from elsewhere is clearly better by this share of the slack.
+_CLEARLY = 0.1
+
 
 def unpaid(problem: Problem, prices: Floats, groups: Ints | None = None) -> Clusters:
     """Each subchannel as one cluster; or as these ``[cluster, place]`` groups, with no floors."""
@@ -74,7 +80,7 @@ class Search:
         self.points[:, : points.shape[1]] = points
         self.points = np.minimum(np.maximum(self.points, clusters.least), clusters.most)
         self.effort, self.offers, self.ceilings = 0.0, 0, np.full(len(points), HUGE)
-        self._first_slack = slack[0]
+        self._clearly = _CLEARLY * slack[0]
         self.values, self._closed = np.full((2, len(points)), -HUGE)
         self.nodes = np.zeros(len(points), np.int64)
         self._floors = bool(clusters.min_sinr.any())
@@ -107,7 +113,7 @@ class Search:
     def offer(self, subproblems: Ints, points: Floats, values: Floats) -> None:
         """Take incumbents that were found elsewhere, where they are better."""
         better = values > self.values[subproblems]
-        self.offers += bool((values > self.values[subproblems] + 0.1 * self._first_slack).any())
+        self.offers += bool((values > self.values[subproblems] + self._clearly).any())
         self.values[subproblems[better]] = values[better]
         self.points[subproblems[better], : points.shape[1]] = points[better]
 
@@ -115,11 +121,8 @@ class Search:
         """Run one batch, if there is time."""
         if self._clock.expired:
             return
-        # Longer dives in a long search keep the pool small.
-        quota = min(
-            _DIVE_NODES + int(self.effort * self._batch_nodes / 2000),
-            1 + self._batch_nodes // _LEAST_DIVES,
-        )
+        quota = _DIVE_NODES + int(self.effort * self._batch_nodes / _DIVE_GROWTH)
+        quota = min(quota, 1 + self._batch_nodes // _LEAST_DIVES)
         room = max(1, int(_POOL_BYTES / 4 / self._depth / self._box_bytes))
         batch = self._next_batch(min(self._batch_nodes // quota, room), quota)
         threads = min(self._clock.threads, len(batch.left))
