@@ -142,7 +142,12 @@ class Explorer(_Panel):
         plots.power_map(net, best, powers)
         plots.user_rate_against_distance(net, {"capacity": user_rates(net, best)}, rates)
         rates.set(xlabel="Distance from its base station (m)", ylabel="User's rate (bit/s/Hz)")
-        rates.legend([], frameon=False)
+        goal, marks = OBJECTIVES[net.objective], []
+        if goal.fair:
+            marks = [rates.axhline(self.certified.lower, c="0.4", ls="--", label=goal.quantity)]
+        rates.legend(handles=marks, frameon=False, loc="lower left")
+        spent = best.power.sum() / net.pmax.sum()
+        powers.set_title(f"{goal.title}: the best powers spend {spent:.1%} of the budgets", size=11)
         name = "Capacity" if net.objective == "sum_rate" else f"{self.objective.label} optimum"
         paper = f" The paper's bounds: {_interval(self.paper)}." if self.paper else ""
         return f"{name}: {_interval(self.certified)}.{paper}"

@@ -92,7 +92,7 @@ def polyblock_bounds(result: Bounds, ax: Axes | None = None) -> Axes:
     ax = axes(ax, (4.8, 3.4))
     upper, lower = [step.upper for step in steps], [step.lower for step in steps]
     ax.plot(upper, color=method_color("paper_upper"), label="Upper bound")
-    ax.plot(lower, color=method_color("paper_lower"), label="Rate of its answer so far")
+    ax.plot(lower, color=method_color("paper_lower"), label="Lower bound")
     ax.set(xlabel="Iteration $n$", ylabel=RATE_LABEL)
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False, loc="upper right")

@@ -51,7 +51,8 @@ def shortfall_against_time(ranking: Ranking | xr.Dataset, ax: Axes | None = None
 
     One that was given as its results has no run time, and is a line across the figure.
     """
-    table = _ranked(ranking).table
+    ranking = _ranked(ranking)
+    table = ranking.table
     ax = axes(ax, (7.5, 3.8))
     styles = method_styles(table.index, ax)
     for row in table.dropna(subset="share_low").itertuples():
@@ -63,7 +64,8 @@ def shortfall_against_time(ranking: Ranking | xr.Dataset, ax: Axes | None = None
             continue
         ax.plot(time, loss, styles[row.Index]["marker"], color=color, label=label)
         ax.vlines(time, 100 * (1 - row.interval_high), 100 * (1 - row.interval_low), color)
-    ax.set(xscale="log", yscale="log", xlabel="Run time (ms)", ylabel="Below the optimum (%)")
+    ax.set(xscale="log", yscale="log", xlabel="Median run time (ms)")
+    ax.set_ylabel(f"Below the optimum (%), with {100 * ranking.confidence:g}% interval")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(_PlainMinorLabels())

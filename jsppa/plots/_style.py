@@ -33,6 +33,9 @@ _METHODS = {
     "wmmse": ("#332288", "WMMSE"),
     "fractional_programming": ("#AA4499", "Fractional programming"),
     "scale": ("#882255", "SCALE"),
+    "sum_rate": ("#000000", "Highest sum rate"),
+    "proportional_fair": ("#009E73", "Proportional fair"),
+    "max_min": ("#CC79A7", "Max-min"),
 }
 _OTHER_METHODS = ("#EE7733", "#EE3377", "#CC3311", "#33BBEE", "#777777")
 _MARKERS = "os^Dv<>PX*h"

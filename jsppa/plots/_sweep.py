@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from jsppa._model.words import number_of
 from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
 from jsppa.plots._style import (
     axes,
@@ -33,6 +32,7 @@ _FIELD_LABELS = {
     "min_rate_mbps": "Minimum rate of each user (Mbit/s)",
     "max_sinr_db": "Cap on the SINR (dB)",
     "circuit_power_w": "Circuit power of each cell (W)",
+    "amplifier_efficiency": "Efficiency of the amplifier",
 }
 _NOTE: dict[str, Any] = {"color": "0.25", "fontsize": "x-small"}
 
@@ -85,7 +85,9 @@ def sweep_mean(
     if not ax.get_ylabel() and values.name:
         unit = values.attrs.get("units")
         ax.set_ylabel(f"{values.name} ({unit})" if unit else str(values.name))
-    legend(ax)
+    count = values.sizes[sample]
+    bars = f"Means of {count} networks; bars are\n{100 * confidence:g}% confidence intervals"
+    legend(ax, title=bars if count > 1 else None, title_fontsize="small", alignment="left")
     return ax
 
 
@@ -93,9 +95,7 @@ def sweep_gap(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The paper's Figs. 2 and 3: ξ in percent, on a log scale where its range is wide."""
     gap = 100 * _of_method(ds, "paper_bounds").gap
     sample = dimensions(ds)[0]
-    ax = sweep_mean(
-        gap, ax, label=f"Mean of {number_of(ds.sizes[sample], 'drop')}, with 95% interval"
-    )
+    ax = sweep_mean(gap, ax, label="Gap between the paper's bounds")
     ax.set_ylabel("Normalized difference ξ (%)")
     mean = gap.mean(sample)
     if 0 < 30 * mean.min() < mean.max():

@@ -57,6 +57,23 @@ def test_each_method_gets_a_line_with_its_interval(ds, ax):
     assert "dBm" in ax.get_xlabel()
 
 
+def test_the_legend_says_what_the_bars_are(ds):
+    first, second, third = Figure().subplots(3)
+    title = plots.sweep_rates(ds, first).get_legend().get_title().get_text()
+    assert "4 networks" in title and "95% confidence" in title
+    title = plots.sweep_mean(ds.lower, second, confidence=0.8).get_legend().get_title().get_text()
+    assert "80% confidence" in title
+    assert not plots.sweep_gap(ds.isel({"drop": [0]}), third).get_legend().get_title().get_text()
+
+
+def test_a_sweep_of_the_efficiency_is_labelled_as_one(ax):
+    scenario = jsppa.Scenario(cells=1, subchannels=2, objective="energy_efficiency")
+    over = {"amplifier_efficiency": [0.2, 0.4]}
+    ds = jsppa.sweep(scenario, over, samples=2, algorithms="capacity", progress=False)
+    assert plots.sweep_rates(ds, ax).get_ylabel() == "Energy efficiency (bit/s/Hz per W)"
+    assert ax.get_xlabel() == "Efficiency of the amplifier"
+
+
 def test_rates_are_the_papers_two_bounds_and_the_capacity(ds, ax):
     at_20_dbm = {label: xy[0][1] for label, xy in curves(plots.sweep_rates(ds, ax)).items()}
     assert at_20_dbm == {

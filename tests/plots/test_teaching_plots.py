@@ -192,6 +192,28 @@ def test_the_explorer_solves_the_objective_that_is_chosen():
     assert explorer.paper.upper >= explorer.certified.lower > rates.sum()
 
 
+def test_the_explorers_labels_follow_the_objective():
+    class Undrawn(widgets.Explorer):
+        def _redraw(self, change=None):
+            self.figure = Figure()
+            self.text = self._draw(self.figure)
+
+    scenario = jsppa.Scenario(cells=2, users_per_cell=2, subchannels=6, circuit_power_w=20)
+    explorer = Undrawn(replace(scenario, objective="energy_efficiency"), time_limit=60)
+    explorer.power.value = 40
+    best = explorer.certified.allocation
+    efficiency = jsppa.sum_rate(scenario.drop(0), best) / (4.7 * best.power.sum() + 2 * 20)
+    assert explorer.text.startswith("Energy efficiency optimum: ") and "per W" in explorer.text
+    assert float(explorer.text.split()[3]) == pytest.approx(efficiency, rel=1e-3)
+    axes = explorer.figure.axes
+    assert "Energy efficiency (bit/s/Hz per W)" in [ax.get_xlabel() for ax in axes]
+    title = f"Energy efficiency: the best powers spend {best.power.sum() / 20:.1%} of the budgets"
+    assert title in [ax.get_title() for ax in axes]
+    explorer.objective.value = "max_min"
+    (rates,) = (ax for ax in explorer.figure.axes if ax.get_ylabel().startswith("User's rate"))
+    assert drawn(rates, "Least rate")[0, 1] == drawn(rates, "Certified")[:, 1].min()
+
+
 def test_the_explorer_keeps_a_scenarios_cap_and_minimum_rates():
     scenario = jsppa.Scenario(cells=1, users_per_cell=1, subchannels=2, max_sinr_db=0, min_rate=1)
     explorer = widgets.Explorer(scenario, time_limit=60)
