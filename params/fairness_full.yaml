@@ -1,4 +1,7 @@
-# What fairness costs in the paper's system, over many drops. It reuses the default run's results.
+# What fairness costs with 10 users a cell, over many drops:
 #     jsppa run 08_fairness fairness_full
+users_per_cell: 10
 drops: 20
-min_rates_mbps: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]
+min_rates_mbps: [0, 1, 2, 3, 4, 4.5, 5, 6]
+guarantee_tol: 0.025 # With five subchannels a user, rounding leaves gaps of 1 to 2%.
+out: results/fairness_full # The default run's sweeps, of 4 users a cell, are in results.

@@ -53,7 +53,8 @@ def test_the_sweep_is_saved_and_counts_the_infeasible_drops(got, folder):
     assert (folder / "results" / "fairness.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_full_sweep_only_adds_to_the_default_one():
-    full = plan_run("08_fairness", "fairness_full").parameters
-    assert full.keys() == {"drops", "min_rates_mbps"}
-    assert full["drops"] >= 20 and set(full["min_rates_mbps"]) > {0, 4, 8, 12}
+def test_the_full_sweep_has_ten_users_and_a_folder_of_its_own():
+    full = plan_run("08_fairness", "fairness_full")
+    assert full.parameters["users_per_cell"] == 10 and full.parameters["drops"] >= 20
+    # A sweep refuses a file that holds another scenario's results.
+    assert full.output.parent != plan_run("08_fairness").output.parent
