@@ -25,17 +25,24 @@ def papermill(source, folder, parameters):
     )
 
 
+def with_answers(name, folder, then=""):
+    """Copy a notebook, with a last cell that runs `then` and checks its exercises' answers."""
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    find = f"import sys\nsys.path.append({str(Path(__file__).parent)!r})"
+    check = f"import answers\nanswers.check({name!r}, globals())"
+    notebook.cells.append(nbformat.v4.new_code_cell(f"{then}\n{find}\n{check}"))
+    nbformat.write(notebook, folder / "in.ipynb")
+    return folder / "in.ipynb"
+
+
 def run(name, folder, expressions, then="", **parameters):
     """Execute a notebook. Return the `expressions` as they are at its end, its text and images.
 
-    The code `then` runs in its kernel before they are taken.
+    The code `then` runs in its kernel before they are taken. A wrong answer fails the run.
     """
-    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     values = ", ".join(f"{word.split('.')[-1]}={word}" for word in expressions.split())
     save = f"import pickle\nwith open('values', 'wb') as f: pickle.dump(dict({values}), f)"
-    notebook.cells.append(nbformat.v4.new_code_cell(f"{then}\n{save}"))
-    nbformat.write(notebook, folder / "in.ipynb")
-    done = papermill("in.ipynb", folder, parameters)
+    done = papermill(with_answers(name, folder, f"{then}\n{save}"), folder, parameters)
     assert done.returncode == 0, done.stderr
     outputs = outputs_of(nbformat.read(folder / "out.ipynb", as_version=4))
     text = "\n".join(o.get("text") or o.get("data", {}).get("text/markdown", "") for o in outputs)

@@ -10,6 +10,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from notebook_tools import with_answers
 from numpy.testing import assert_allclose
 
 import jsppa
@@ -17,14 +18,20 @@ import jsppa
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "05_benchmark.ipynb"
 PARAMETERS = "drops: 3\nslots: 40\npmax_dbm: 43\nseed: 1\ntol: 1e-4\nout: mine\n"
 NETS = [jsppa.Scenario(pmax_dbm=43).drop(seed=(1, drop)) for drop in range(3)]
+COLOURS = """
+from jsppa.plots._style import method_color
+methods = [*named.algorithm.values, *average]
+assert len({method_color(name) for name in methods}) == len(methods), "two methods share a colour"
+"""
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("benchmark")
     (folder / "p.yaml").write_text(PARAMETERS)
+    source = with_answers("05_benchmark", folder, COLOURS)
     done = subprocess.run(
-        [sys.executable, "-m", "papermill", NOTEBOOK, "done.ipynb", "-f", "p.yaml"],
+        [sys.executable, "-m", "papermill", source, "done.ipynb", "-f", "p.yaml"],
         cwd=folder,
         env=os.environ | {"JUPYTER_DATA_DIR": str(folder)},  # So "python3" is this environment.
         capture_output=True,
@@ -74,7 +81,7 @@ def test_channels_from_the_file_are_the_first_drop(folder):
     for name in ("gain", "noise", "pmax"):
         assert_allclose(getattr(loaded, name), getattr(NETS[0], name), rtol=1e-12)
     scores = [text for text in outputs(folder / "done.ipynb", "text/plain") if "optimum" in text]
-    rates = [float(score.split()[0]) for score in scores if "bit/s/Hz: between" in score]
+    rates = [float(score.split()[0]) for score in scores if ": between" in score]
     assert rates[2] == rates[0]
     assert_allclose(rates[3], jsppa.sum_rate(loaded, jsppa.baselines.wmmse(loaded)), rtol=1e-5)
 

@@ -1,24 +1,24 @@
 import contextlib
 import subprocess
 import sys
-from pathlib import Path
 
 import matplotlib.image
 import nbformat
 import pytest
 import xarray as xr
+from notebook_tools import with_answers
 
 import jsppa
 from jsppa._cli import main
 from jsppa._cli.run import plan_run
 
-NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "03_figures.ipynb"
 PARAMETERS = "powers_dbm: [50, 20]\ndistances_m: 1e2\ndrops: 3\ntol: 1e-4\n"
 
 
 def papermill(folder, parameters):
     (folder / "p.yaml").write_text(parameters)
-    command = [sys.executable, "-m", "papermill", NOTEBOOK, "done.ipynb", "-f", "p.yaml"]
+    source = with_answers("03_figures", folder)
+    command = [sys.executable, "-m", "papermill", source, "done.ipynb", "-f", "p.yaml"]
     return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
 

@@ -1,10 +1,13 @@
 """Run the teaching notebooks under plain papermill, and check what they computed."""
 
 import re
+import subprocess
+import sys
 
 import nbformat
 import numpy as np
 import pytest
+from answers import CHECKS, answers_of, best_link_power
 from notebook_tools import FOLDER, count_images, outputs_of, papermill, run
 
 import jsppa
@@ -17,6 +20,7 @@ NAMES = [
     "07_branch_and_bound",
     "08_fairness",
     "09_learning",
+    "10_efficiency",
 ]
 
 
@@ -91,6 +95,39 @@ def test_explore(tmp_path):
     assert got.images == 2
 
 
+def test_efficiency(tmp_path):
+    size = {"cells": 3, "subchannels": 8, "drops": 2, "powers_dbm": "[10, 46, 55]"}
+    model = {"circuit_power_w": 50, "amplifier_efficiency": 0.4}
+    got = run("10_efficiency", tmp_path, "p mbit_per_j front ends scores", **size, **model)
+    assert got.p == pytest.approx(best_link_power(1), rel=1e-5)
+    efficient, fastest = (got.mbit_per_j.sel(objective=name, sample=0).values for name in got.ends)
+    assert efficient[0] == pytest.approx(fastest[0], rel=1e-3)
+    assert efficient[1] == pytest.approx(efficient[2], rel=2e-4) and fastest[2] < fastest[1]
+    # The sweep's first drop is the one of the trade-off, where `utility` gives the efficiency.
+    (low, most), (high, least) = got.ends.values()
+    assert [most, least] == pytest.approx([efficient[1], fastest[1]], rel=1e-3)
+    rate, efficiency = got.front.T
+    assert (np.diff(rate) > -1e-3 * high).all() and (np.diff(efficiency) < 1e-3 * most).all()
+    assert [rate[0], rate[-1]] == pytest.approx([low, high], rel=0.01)
+    equal, priced = (score.fraction[0] for score in got.scores.values())
+    assert 0.8 < equal < priced <= 1
+    assert got.images == 3
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_each_exercise_has_a_folded_and_formatted_answer(path):
+    cells = [cell.source for cell in nbformat.read(path, as_version=4).cells]
+    first = next(n for n, text in enumerate(cells) if text.startswith("## Exercises")) + 1
+    answers = answers_of(path.stem)
+    assert 2 <= len(cells[first:]) == len(answers) == len(CHECKS[path.stem]) <= 3
+    source = "\n\n# The next\n".join(code for code, _ in answers)
+    # An answer uses its notebook's names and imports.
+    for task in ["format", "--diff"], ["check", "--ignore", "F821,E402,I001"]:
+        command = [sys.executable, "-m", "ruff", *task, "-"]
+        done = subprocess.run(command, input=source.encode(), cwd=FOLDER, capture_output=True)
+        assert done.returncode == 0, (done.stdout + done.stderr).decode()
+
+
 def test_a_misspelt_parameter_stops_the_notebook(tmp_path):
     done = papermill(FOLDER / "01_model.ipynb", tmp_path, {"pmax_db": 30})
     assert done.returncode != 0
@@ -102,7 +139,7 @@ def test_committed_notebook_reads_well_without_a_kernel(name):
     path = FOLDER / f"{name}.ipynb"
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert path.stat().st_size < 1_000_000
+    assert path.stat().st_size < 600_000
     assert "widgets" not in notebook.metadata
     assert code[0].metadata.tags == ["parameters"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
