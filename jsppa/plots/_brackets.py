@@ -34,6 +34,7 @@ def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
     label = objective_label(result.objective for result in results)
     ax.set(xlabel=label, ylim=(len(results) - 0.6, -0.8))
     ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=4)  # The ticks of a narrow bracket have many digits.
     ax.margins(x=0.2)
     ax.grid(False, axis="y")
     return ax

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.transforms import Bbox
 
 import jsppa
 from jsppa import plots, polyblock, widgets
@@ -212,6 +213,13 @@ def test_the_explorers_labels_follow_the_objective():
     explorer.objective.value = "max_min"
     (rates,) = (ax for ax in explorer.figure.axes if ax.get_ylabel().startswith("User's rate"))
     assert drawn(rates, "Least rate")[0, 1] == drawn(rates, "Certified")[:, 1].min()
+
+
+def test_the_ticks_of_a_narrow_bracket_do_not_overlap():
+    net = jsppa.Scenario(pmax_dbm=14, objective="energy_efficiency").drop(0)
+    ax = plots.brackets(jsppa.capacity(net), ax=Figure((5, 2)).subplots())
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 2 and not any(map(Bbox.overlaps, boxes, boxes[1:]))
 
 
 def test_the_explorer_keeps_a_scenarios_cap_and_minimum_rates():
