@@ -2,15 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: figures test lint lab notebooks benchmark rivals
+.PHONY: figures test test-notebooks lint lab notebooks benchmark rivals
 .DELETE_ON_ERROR:
 
 figures: $(VENV)/.has-core
 	$(BIN)/jsppa run notebooks/03_figures.ipynb params/figures_paper.yaml --out results
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) --ignore tests/notebooks $(ARGS)
+
+test-notebooks: $(VENV)/.has-test
+	$(PYTEST) tests/notebooks $(ARGS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
