@@ -229,7 +229,7 @@ def _bound_at(
     problem, inner, bound = scaling.problem, _inner(tol), math.inf
     power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
     seen = power
-    for found_bound, points in dual_steps(
+    for found_bound, points, _ in dual_steps(
         problem, prices, power, SEARCH_SHARE * inner * rates.sum(), clock
     ):
         if points is not seen:

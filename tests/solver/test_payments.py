@@ -110,8 +110,8 @@ def test_every_level_is_a_bound(cells, sectors, priced, monkeypatch):
     monkeypatch.setattr(levels, "_SIZES", (2, 3, 5))
     problem = scaling.problem
     prices = plain.prices * net.pmax / scaling.unit if priced else np.zeros(net.cells)
-    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock())
-    bounds = [bound for bound, _ in steps]
+    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock(), priced)
+    bounds = [bound for bound, _, _ in steps]
     assert optimum <= min(bounds) <= optimum * 1.01
     assert any(1.005 < bound / optimum < 1.3 for bound in bounds)
 

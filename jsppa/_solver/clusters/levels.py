@@ -12,7 +12,7 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.clusters.cuts import Cut, Survey, partitions
-from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit
+from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit, best_points
 from jsppa._solver.problem import SEARCH_SHARE, Problem
 from jsppa._solver.subchannel.local import climb_at_prices
 from jsppa._solver.subchannel.search import Search, unpaid
@@ -179,7 +179,7 @@ class Decomposition:
             loss, self._slack * len(group) * (1.0 if len(self._level) > 1 else _UNPAID_LOSS[0])
         )
         fit = yield from cutter.best_fit(survey, size, int(min(tries, _TRIES)), rounds, loss)
-        self._offer(group, fit.cut.gather(fit.best_points))
+        self._offer(group, fit.cut.gather(best_points(fit.archive)))
         used = 0.0
         for _ in range(_SEARCHES):
             estimates = fit.cut.total(fit.archive.total.max(axis=1))
@@ -204,7 +204,7 @@ class Decomposition:
         self, fit: Fit, group: Ints, slack: Floats, nodes: float
     ) -> Generator[float, None, Search]:
         """Prove the maxima of a fit's clusters, to within `slack` for each subchannel."""
-        points = fit.best_points
+        points = best_points(fit.archive)
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)

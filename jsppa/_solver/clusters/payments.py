@@ -44,6 +44,22 @@ _SHIFT_LIMITS = 1e-5, 30
 _FIRST_PRECISION, _COARSEST = 2e-3, 5e-3
 
 
+def new_archive(
+    incumbents: Floats, entries: int, precision: float, rng: np.random.Generator
+) -> Archive:
+    """An archive for each cluster, with only its part of the incumbent in it."""
+    count = len(incumbents)
+    power, value = np.zeros((*incumbents.shape, entries)), np.full((count, entries), -HUGE)
+    power[..., 0], value[:, 0] = incumbents, 0.0
+    seeds = rng.integers(2**62, size=count)
+    return Archive(power, value, value.copy(), np.full(count, precision), seeds)
+
+
+def best_points(archive: Archive) -> Floats:
+    """``[cluster, column]`` the best entry of each archive."""
+    return archive.power[np.arange(len(archive.power)), :, archive.total.argmax(axis=1)]
+
+
 class Fit:
     """A cut of some subchannels, with the local maximisers of its clusters."""
 
@@ -54,11 +70,8 @@ class Fit:
         first, (low, high) = survey.first_shifts, _SHIFT_LIMITS
         limits = low * first, high * survey.most + first
         self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
-        count, entries = len(scale), _ENTRIES[cut.clusters.cells > 8]
-        power, value = np.zeros((*scale.shape, entries)), np.full((count, entries), -HUGE)
-        power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
-        seeds = cutter.rng.integers(2**62, size=count)
-        self.archive = Archive(power, value, value.copy(), np.full(count, _FIRST_PRECISION), seeds)
+        entries = _ENTRIES[cut.clusters.cells > 8]
+        self.archive = new_archive(cut.spread(survey.power), entries, _FIRST_PRECISION, cutter.rng)
         self._explore(2 * _STARTS)
 
     @property
@@ -66,12 +79,6 @@ class Fit:
         """``[subchannel]`` by how much the bound should exceed the incumbent's value."""
         total = self.archive.total
         return self.cut.total(total.max(axis=1) - total[:, 0])
-
-    @property
-    def best_points(self) -> Floats:
-        """``[cluster, column]`` the best entry of each archive."""
-        best = self.archive.total.argmax(axis=1)
-        return self.archive.power[np.arange(len(best)), :, best]
 
     def _explore(self, starts: int) -> float:
         """Returns the work, in batches of a search."""

@@ -251,7 +251,7 @@ class FairTree(BranchAndPrice):
         goal = self.utility.under(problem.weights, prices, total + slack).utility
         if branch.columns is None and branch.upper <= goal:
             return  # An earlier search has done as well.
-        for bound, points in dual_steps(problem, prices, seen, slack, self.clock):
+        for bound, points, _ in dual_steps(problem, prices, seen, slack, self.clock):
             self._bound(branch, problem.weights, prices, bound)
             self._record()
             if branch.upper <= self.incumbent.target() or self.clock.expired:

@@ -131,7 +131,8 @@ def keep(starts: Starts, archive: Archive, c: int, lane: int, room: Floats) -> N
         for n in range(len(power)):
             other, own = archive.power[c, n, block(e)], power[n, lane]
             apart = (other - own) / (other + own + 2.0 * market.shifts[n])
-            distance += (abs(market.payments[n]) + 0.01) * apart * apart
+            paid = abs(market.payments[n]) if len(market.payments) else 0.0
+            distance += (paid + 0.01) * apart * apart
         room[block(e)] = distance
     nearest, worst = 0, 1
     for e in range(1, len(total)):

@@ -89,7 +89,7 @@ def _usual_search(links: Links) -> Iterator[tuple[float, float]]:
     while (lower := max(links.best.rate, 1e-3 * links.upper)) <= 0.9 * rate and not clock.limit:
         rate, nodes = lower, clock.nodes
         slack = SEARCH_SHARE * links.tol * rate
-        for bound, points in dual_steps(problem, cost, links.best.power, slack, clock):
+        for bound, points, _ in dual_steps(problem, cost, links.best.power, slack, clock):
             if seen is None or not np.array_equal(points, seen):
                 improve(seen := points)
             # A step with no nodes has fitted payments.

@@ -111,7 +111,7 @@ class Tree(BranchAndPrice):
         self._climb_tol = max(min(goal.aim, 1e-4) * CLIMB_SHARE, 1e-14)
         start = equal_power(problem) if goal.start is None else over_pmax(scaling.net, goal.start)
         self.best = climb(problem, start, np.ones(problem.cells), self._climb_tol, clock)
-        # Better first prices often save a second search.
+        # Better first prices often save a second search. `dual_steps` sees to large networks.
         if cold and len(start) > 1 and problem.cells <= PLAIN_CELLS and not clock.expired:
             self._improve(flip_cells(problem, self.best.power, self.best.prices, clock))
         self.prices = self.best.prices
@@ -146,10 +146,12 @@ class Tree(BranchAndPrice):
     def _search(self, branch: Branch, start: Floats, share: float) -> Floats:
         """Bound the branch at its prices, to that share of `tol`. Returns the maximisers."""
         slack, climbed = share * self.tol * self.best.rate, start
-        for bound, points in dual_steps(branch.problem, branch.prices, start, slack, self.clock):
+        free = branch.upper == math.inf and len(start) > 1
+        steps = dual_steps(branch.problem, branch.prices, start, slack, self.clock, free)
+        for bound, points, prices in steps:
             if bound < branch.upper:
                 branch.upper = bound
-                self.prices = self.prices if branch.columns else branch.prices
+                self.prices = self.prices if branch.columns else prices
             if branch.upper > self._target() and not np.array_equal(points, climbed):
                 self._improve(climbed := points)
             self.clock.record(self.best.rate * self._scaling.unit, self._scaling.upper(self.upper))
