@@ -56,7 +56,7 @@ def try_powers(links: FlooredLinks, power: Floats) -> None:
     """Keep these powers if they are feasible and best. Free ones are scaled to a greatest of 1."""
     count, peak, value = len(power), 0.0, 0.0
     for k in range(count):
-        peak = max(peak, power[k], links.cost[k] > 0.0)
+        peak = max(peak, power[k], 1.0 if links.cost[k] > 0.0 else 0.0)
     for k in range(count):
         j = links.noise[k] * peak
         for n in range(count):
@@ -268,7 +268,7 @@ def relax(links: FlooredLinks, box: Floats, tol: float) -> float:
     for iteration in range(_STEPS):
         bound, value, doubt = tangent_bound(links, box)
         cutoff = links.best[count] * (1 + tol)
-        solved = iteration and doubt < _ACCURACY * (value - cutoff)
+        solved = iteration > 0 and doubt < _ACCURACY * (value - cutoff)
         if bound <= cutoff or solved or iteration == _STEPS - 1:
             break
         fitted = newton_step(links, box, max(0.1, (1 - fitted) ** 2))
