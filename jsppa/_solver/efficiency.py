@@ -16,10 +16,9 @@ from jsppa._model.checks import Floats
 from jsppa._model.network import MAX_SNR, Network, changed
 from jsppa._model.objectives import consumption, is_fair, utility_of_rates
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.solve import FairSolver
 from jsppa._solver.fair.utility import SHORTFALL
 from jsppa._solver.kernels.margins import DOWN, TINY
-from jsppa._solver.links.solve import LinkSolver
+from jsppa._solver.links.solve import fair_solver
 from jsppa._solver.prices.tree import maximise_sum_rate
 from jsppa._solver.problem import (
     CLIMB_SHARE,
@@ -90,7 +89,7 @@ def maximise_efficiency(net: Network, goal: Goal, clock: Clock) -> Outcome:
     """The strategy. Each level is just over the incumbent, so that one solve usually proves it."""
     best, margin, solve = Outcome(None, math.inf), SEARCH_SHARE * goal.aim, maximise_sum_rate
     if is_fair(net):
-        first, solve = climb_efficiency(net, goal.aim, clock), _fair_solver(net).solve
+        first, solve = climb_efficiency(net, goal.aim, clock), fair_solver(net).solve
         power, lower = first.power, _value(net, first)
         best = best._replace(allocation=first if lower >= 0 else None)
     else:
@@ -132,7 +131,7 @@ def climb_efficiency(net: Network, tol: float, clock: Clock) -> Allocation:
     # The minimum rates bind. So the first level is too high, and the next rise to the optimum.
     for _ in range(_LEVELS):
         level = _Level(net, value)
-        found = _fair_solver(net).estimate(level.net, level.goal(tol, tol, best.power), clock)
+        found = fair_solver(net).estimate(level.net, level.goal(tol, tol, best.power), clock)
         if (value := _value(net, found)) >= lower:
             best, lower = found, value
         value = max(lower, 0.0)
@@ -155,10 +154,6 @@ def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float
         share = CLIMB_SHARE * tol * rate / (rate + level * draw.sum())
         power, _, prices = climb(problem.costing(level * draw), power, prices, share, clock)
     return power * net.pmax, level * scaling.unit
-
-
-def _fair_solver(net: Network) -> type[FairSolver]:
-    return FairSolver if net.subchannels > 1 else LinkSolver
 
 
 def _circuit(net: Network) -> float:

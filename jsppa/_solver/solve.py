@@ -21,11 +21,10 @@ from jsppa._model.objectives import (
 )
 from jsppa._solver.clock import Clock
 from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
-from jsppa._solver.fair.solve import FairSolver
 from jsppa._solver.fair.tree import SMALL_LINKS
 from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
-from jsppa._solver.links.solve import LinkSolver
+from jsppa._solver.links.solve import LinkSolver, fair_solver
 from jsppa._solver.links.sum_rate import CAPPED_LINKS
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.tree import maximise_sum_rate
@@ -52,7 +51,7 @@ def strategy(net: Network) -> Strategy:
     if net.objective == EFFICIENCY:
         return maximise_efficiency
     if is_fair(net):
-        return FairSolver.solve if subchannels > 1 else LinkSolver.solve
+        return fair_solver(net).solve
     if subchannels == 1 and net.max_sinr is None and cells <= SMALL_CELLS and users <= SMALL_USERS:
         return solve_small
     if subchannels == users == 1 and net.max_sinr is not None and cells <= CAPPED_LINKS:
@@ -215,8 +214,7 @@ def priced_waterfilling(net: Network) -> Allocation:
     if check_network(net).objective == EFFICIENCY:
         return climb_efficiency(net, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, Clock())
     if is_fair(net):
-        solver = FairSolver if net.subchannels > 1 else LinkSolver
-        return solver.estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), Clock())
+        return fair_solver(net).estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), Clock())
     problem = (scaling := Scaling(net)).problem
     found = climb(problem, equal_power(problem), np.ones(net.cells), _CLIMB_TOL, Clock())
     return scaling.allocation(found.power)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jsppa._model.checks import Floats
+from jsppa._model.network import Network
 from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.solve import FairSolver, Finding
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
@@ -50,3 +51,8 @@ _METHODS: dict[type[Utility], Callable[[Links], None]] = {
     MaxMin: Links.bisect,
     ProportionalFair: Links.maximise_concave,
 }
+
+
+def fair_solver(net: Network) -> type[FairSolver]:
+    """The solver for this network's fair objective or minimum rates."""
+    return FairSolver if net.subchannels > 1 else LinkSolver
