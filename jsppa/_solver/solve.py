@@ -24,8 +24,7 @@ from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
 from jsppa._solver.fair.tree import SMALL_LINKS
 from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
-from jsppa._solver.links.solve import LinkSolver, fair_solver
-from jsppa._solver.links.sum_rate import CAPPED_LINKS
+from jsppa._solver.links.solve import fair_solver
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.tree import maximise_sum_rate
 from jsppa._solver.problem import FINEST, SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
@@ -54,8 +53,6 @@ def strategy(net: Network) -> Strategy:
         return fair_solver(net).solve
     if subchannels == 1 and net.max_sinr is None and cells <= SMALL_CELLS and users <= SMALL_USERS:
         return solve_small
-    if subchannels == users == 1 and net.max_sinr is not None and cells <= CAPPED_LINKS:
-        return LinkSolver.solve
     return maximise_sum_rate
 
 

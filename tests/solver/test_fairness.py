@@ -174,7 +174,7 @@ def test_the_four_link_example_with_minimum_rates():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_search_over_floored_links_agrees_with_the_usual_one(monkeypatch, seed):
+def test_floored_links_converge_to_the_best_known_rate(seed):
     rng = np.random.default_rng(seed)
     net = random_network(rng, 1, 4, 1)
     least = jsppa.user_rates(net, jsppa.Allocation(net.pmax[None])) * rng.uniform(0.05, 0.6)
@@ -183,24 +183,26 @@ def test_the_search_over_floored_links_agrees_with_the_usual_one(monkeypatch, se
     bounds = jsppa.capacity(net, tol=1e-7, time_limit=10)
     assert bounds.status == "converged"
     assert bounds.lower >= check(net, bounds, rng, starts=6) * (1 - 1e-7)
-    monkeypatch.setattr("jsppa._solver.links.sum_rate._FLOORED_LINKS", 0)
-    usual = jsppa.capacity(net, tol=1e-3)
-    assert usual.lower <= bounds.upper
-    assert bounds.lower <= usual.upper
 
 
 @pytest.mark.parametrize("floors", [0, 1])
-def test_under_a_low_cap_either_search_may_go_first(monkeypatch, floors):
+def test_links_converge_under_a_low_cap(floors):
     rng = np.random.default_rng(0)
     least = 0.05 * (np.arange(6) < floors)
     net = links(100 * rng.exponential(size=(6, 6)), max_sinr=3, min_rate=least)
-    usual = jsppa.capacity(net)
-    monkeypatch.setattr("jsppa._solver.links.sum_rate._MOSTLY", 0)
     bounds = jsppa.capacity(net)
-    check(net, bounds, rng, starts=4)
     assert bounds.status == "converged"
-    assert bounds.nodes != usual.nodes
-    assert max(bounds.lower, usual.lower) <= min(bounds.upper, usual.upper)
+    assert bounds.lower >= check(net, bounds, rng, starts=4) * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_floors_at_the_edge_of_the_feasible_take_few_nodes(seed):
+    gain = 100 * np.random.default_rng(seed).exponential(size=(10, 10))
+    edge = jsppa.capacity(links(gain, objective="max_min")).lower
+    bounds = jsppa.capacity(links(gain, min_rate=0.99 * edge))
+    assert bounds.status == "converged"
+    assert bounds.lower >= 10 * edge * (1 - 1e-4)
+    assert bounds.nodes < 10_000
 
 
 def test_an_infeasible_result_names_the_users_that_conflict_and_no_bystander():
@@ -249,7 +251,7 @@ def test_a_user_of_no_weight_gets_its_minimum_and_no_more(subchannels):
     gain = np.tile(np.array([[10.0, 1], [1, 10]])[:, None], (subchannels, 1, 1, 1))
     net = Network(gain, weights=[[1], [0]], min_rate=[0, 1])
     bounds = jsppa.capacity(net)
-    assert_brackets(bounds, check(net, bounds, np.random.default_rng(0), starts=4) + 1e-7)
+    assert_brackets(bounds, check(net, bounds, np.random.default_rng(0), starts=4))
     assert jsppa.user_rates(net, bounds.allocation)[1, 0] == pytest.approx(1, rel=1e-3)
 
 

@@ -17,20 +17,14 @@ from jsppa._solver.fair.scheduling import schedule_users
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.prices.dual import PLAIN_CELLS
 from jsppa._solver.prices.master import Columns, Mixture
-from jsppa._solver.problem import Goal, Problem
+from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import equal_power
 
 # Rounding ends after this many attempts in a row that close less than this share of the gap.
 _ATTEMPTS, _GAIN = 5, 0.03
 
-# A gap of up to this many tolerances is a near miss, and worth this many attempts.
-_NEAR_MISS, _NEAR_ATTEMPTS = 1.3, 40
-
 # The share of the tolerance that rounding may leave: little where clusters make the search costly.
 _SHARES = 0.7, 0.05
-
-# The search can make do with little. So that share grows by this at each failure, up to this.
-_CONCESSION, _GREATEST_SHARE = 0.05, 0.97
 
 # Allocations that differ by less than this share of the tolerance are about as good.
 _SLIGHT = 0.2
@@ -38,6 +32,9 @@ _SLIGHT = 0.2
 # Users are scheduled for fixed powers this many times at most, in cells of up to this many
 # subchannels times users.
 _ALTERNATIONS, _MOST_SCHEDULED = 4, 20_000
+
+# That is done if rounding leaves this many tolerances. A silent link gets this much of equal power.
+_FAR, _PROBE = 2, 0.1
 
 # Moves and swaps are tried on up to this many links (subchannels times cells). One pass tries as
 # many allocations as hold the second number of links between them.
@@ -55,17 +52,16 @@ class Incumbent:
         self,
         problem: Problem,
         utility: Utility,
-        goal: Goal,
+        tol: float,
         clock: Clock,
         threshold: float | None,
         first: Columns,
     ) -> None:
         self._problem, self._utility, self._clock = problem, utility, clock
-        self._tol, self._enough, self._threshold = goal.aim, goal.enough, threshold
-        self.rounding = Rounding(problem, utility, goal.aim, clock)
+        self._tol, self._threshold = tol, threshold
+        self.rounding = Rounding(problem, utility, tol, clock)
         self.best = as_it_is(problem, utility, first.power, first.user)
         self._exchanged: Schedule | None = None
-        self._rescheduled = False
         if (matched := match_users(problem, utility.needy)) is not None:
             user = np.where(matched < 0, first.user, matched)
             self.offer(as_it_is(problem, utility, equal_power(problem), user))
@@ -97,19 +93,12 @@ class Incumbent:
             before = self.best.rate
             schedule, chosen = self.rounding.attempt(master, mixture)
             self.offer(schedule)
-            if attempt and schedule.rate > self.best.rate * (1 - _SLIGHT * self._tol):
-                self.offer(self.rounding.refine(schedule))
-            if attempt == 1 and not self._rescheduled and not self.closes(mixture.rate, 2):
+            if attempt == 1 and not self.closes(mixture.rate, _FAR):
                 self.reschedule(mixture.mean())
             yield
             gained = self.best.rate > max(before, (1 - _GAIN) * before + _GAIN * mixture.rate)
-            failures, near = 0 if gained else failures + 1, self.closes(mixture.rate, _NEAR_MISS)
-            enough = mixture.rate <= self.best.rate * (1 + _SHARES[0] * self._enough)
-            if (
-                self.closes(mixture.rate, min(share + _CONCESSION * failures, _GREATEST_SHARE))
-                or (enough and attempt + 1 >= _ATTEMPTS and not near)
-                or failures >= (_NEAR_ATTEMPTS if near else _ATTEMPTS)
-            ):
+            failures = 0 if gained else failures + 1
+            if failures == _ATTEMPTS or self.closes(mixture.rate, share):
                 return
             self.rounding.explore(master, mixture.prices, chosen)
 
@@ -118,20 +107,15 @@ class Incumbent:
 
         Where users have only a subchannel or two each, this does better than rounding.
         """
-        self._rescheduled = True
         if self._problem.gain[:, 0, :, 0].size > _MOST_SCHEDULED:
             return
-        equal = equal_power(self._problem)
-        for start in equal, np.maximum(power, 0.1 * equal):
-            last = -math.inf
-            for _ in range(_ALTERNATIONS):
-                rates = self._problem.link_rates(start)
-                user = schedule_users(rates, self._utility, self._clock)
-                found = self.rounding.polish(start * (user >= 0), user.clip(0))
-                self.offer(found)
-                if found.rate <= last * (1 + _SLIGHT * self._tol):
-                    break
-                start, last = found.power, found.rate
+        power, last = np.maximum(power, _PROBE * equal_power(self._problem)), -math.inf
+        for _ in range(_ALTERNATIONS):
+            user = schedule_users(self._problem.link_rates(power), self._utility, self._clock)
+            self.offer(found := self.rounding.polish(power * (user >= 0), user.clip(0)))
+            if found.rate <= last * (1 + _SLIGHT * self._tol):
+                break
+            power, last = found.power, found.rate
 
     def start_from(self, feasible: Schedule, upper: float) -> Schedule:
         """Improve an allocation that was found for the minimum rates alone. Returns the best."""

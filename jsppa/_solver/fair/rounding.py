@@ -1,6 +1,5 @@
 """From a mixture of columns to an allocation: one column for each subchannel, then its powers."""
 
-import copy
 import math
 
 import numpy as np
@@ -9,22 +8,14 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule, control_powers
-from jsppa._solver.fair.pricing import (
-    by_user,
-    distinct,
-    maximisers,
-    neighbours,
-    priced,
-    with_users,
-    worth,
-)
+from jsppa._solver.fair.pricing import distinct, maximisers, neighbours, worth
 from jsppa._solver.fair.utility import MaxMin, Optimum, ProportionalFair, Utility
 from jsppa._solver.kernels.annealing import Candidates, Targets, anneal
 from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.problem import Problem
 
-# Moves for each candidate: in the annealing, and in the descents before and after it.
-_MOVES, _FIRST_MOVES, _LAST_MOVES = 60, 3, 6
+# Moves for each candidate: in the annealing, and in the descent before it.
+_MOVES, _FIRST_MOVES = 60, 3
 _MOST_WORK = 1e6  # moves times cells, which is about a tenth of a second
 
 # The first and last temperature, as shares of one user's loss.
@@ -49,60 +40,31 @@ class Rounding:
         self._pool: Columns | None = None
         self._seed = 0
 
-    def fresh(self) -> "Rounding":
-        """The same for another branch, whose columns are others."""
-        other = copy.copy(self)
-        other._pool = None
-        return other
-
-    def explore(self, master: FairMaster, prices: Floats, around: Columns, keep: int = 0) -> None:
-        """Look for better columns near these, for the program and for the next attempt.
-
-        The program also gets the next best, `keep` for each subchannel.
-        """
+    def explore(self, master: FairMaster, prices: Floats, around: Columns) -> None:
+        """Look for better columns near these, for the program and for the next attempt."""
         tol = _ACCURACY * self._tol * master.total(prices) / len(self._problem.gain)
         found = neighbours(master.problem, around, prices, tol)
         found = found.join(maximisers(master.problem, around, prices, tol, flips=self._clock))
         master.offer(found.pick(found.leaders(worth(found, prices))), prices)
-        if keep:
-            near = distinct(found)
-            cost = master.reduced_costs(near, prices)
-            master.include(near.pick(np.argsort(cost, kind="stable")[: keep * len(around.power)]))
         self._pool = found.join(self._pool) if self._pool else found
 
     def attempt(self, master: FairMaster, mixture: Mixture) -> tuple[Schedule, Columns]:
-        """An allocation near the mixture, and the columns from which it came."""
-        prices = mixture.prices
+        """An allocation near the mixture, and the columns that annealing chose for it."""
+        prices, start = mixture.prices, mixture.dominant()
         pool = master.columns.join(self._pool) if self._pool else master.columns
-        self._pool = pool = distinct(pool.pick(np.argsort(-worth(pool, prices), kind="stable")))
-        chosen = self._choose(mixture.dominant(), pool, prices, master.optimum(prices))
-        return self.polish(chosen.power, chosen.user), chosen
-
-    def refine(self, schedule: Schedule) -> Schedule:
-        """An allocation near this one, judged by its own multipliers and not the mixture's."""
-        prices = np.column_stack([schedule.prices, schedule.weights])
-        problem, _, unit = priced(self._problem, prices)
-        start = with_users(problem, Columns.of(schedule.power)._replace(user=schedule.user))
-        tol = _ACCURACY * self._tol * schedule.rate / len(problem.gain)
-        total = (problem.weights * by_user(start, 1.0, prices.shape[1] - 1)).sum()
-        optimum = self._utility.under(problem.weights * unit, schedule.prices, total * unit)
-        chosen = self._choose(start, neighbours(problem, start, prices, tol), prices, optimum)
-        return self.polish(chosen.power, chosen.user)
-
-    def _choose(self, start: Columns, pool: Columns, prices: Floats, optimum: Optimum) -> Columns:
-        """One column for each subchannel, by annealing from `start`."""
-        pool = start.join(pool)
+        self._pool = distinct(pool.pick(np.argsort(-worth(pool, prices), kind="stable")))
+        pool = start.join(self._pool)
         merit = worth(pool, prices)
         cost = merit[pool.leaders(merit)][pool.subchannel] - merit
-        targets, choice = self._targets(prices, optimum), start.subchannel.copy()
+        targets, choice = self._targets(prices, master.optimum(prices)), start.subchannel.copy()
         loss = self._anneal(pool, cost, targets, choice, 0.0, _FIRST_MOVES)
         useful = cost <= _USEFUL * loss
         useful[choice] = True
         pool, choice = pool.pick(useful), useful.cumsum()[choice] - 1
         heat = loss / min(self._utility.needy.sum(), len(choice))
         self._anneal(pool, cost[useful], targets, choice, heat, _MOVES)
-        self._anneal(pool, cost[useful], targets, choice, 0.0, _LAST_MOVES)
-        return pool.pick(choice)
+        chosen = pool.pick(choice)
+        return self.polish(chosen.power, chosen.user), chosen
 
     def polish(self, power: Floats, user: Ints) -> Schedule:
         """The best powers near these, for these users."""
@@ -116,7 +78,7 @@ class Rounding:
         headroom = math.log1p(self._problem.max_sinr) - pool.rate
         freedom = np.minimum(headroom, 1.0) * (pool.rate > 0)
         user = np.arange(cells) * users + pool.user
-        candidates = Candidates(pool.subchannel, cost, user, pool.rate, freedom, pool.power)
+        candidates = Candidates(pool.subchannel, cost, user, pool.rate, freedom)
         count = int(min(moves * len(cost) + 200, _MOST_WORK / cells))
         self._seed += 1
         temperatures = heat * np.geomspace(_HOT, _COLD, count)
@@ -131,5 +93,4 @@ class Rounding:
         lowest = np.where(elastic, -30.0, np.log((own / weights).clip(1e-13, 1.0)))
         starved = _STARVED * (weights * optimum.rates).sum() * utility.needy
         fields = optimum.rates, utility.min_rate, weights, optimum.rates * elastic, lowest, starved
-        scarcity = np.maximum(prices[:, 0] - utility.cost, 0.0)
-        return Targets._make([*(values.flatten() for values in fields), scarcity])
+        return Targets._make(values.flatten() for values in fields)

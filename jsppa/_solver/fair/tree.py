@@ -34,9 +34,6 @@ _LARGE_PROGRAM, _FIRST_ATTEMPTS, _WIDE_GAP = 400, 3, 0.02
 # on whole subchannels, and by clusters.
 _COARSE = 0.1, 0.4
 
-# The first program gets this many near-best columns for each subchannel, which saves it rounds.
-_KEPT_COLUMNS = 3
-
 # Shares of the tolerance to which prices are settled: at first, on whole subchannels and by
 # clusters, whose search is too costly to repeat; on a branch; and after a search that missed.
 _FIRST_PRICES, _BRANCH_PRICES, _LAST_PRICES = (0.15, 0.03), 0.05, 0.01
@@ -58,10 +55,6 @@ _HASTE = 8
 
 # Branches seldom hold a better allocation, so unless the problem is small, one in so many is tried.
 _ROUND_EVERY = 4
-
-# Users with rate to spare have no weight, but they must be given whole subchannels too. So in the
-# choice of a split, all users share this part of the utility.
-_SPARE_WEIGHT = 0.01
 
 
 class FairTree(BranchAndPrice):
@@ -94,7 +87,7 @@ class FairTree(BranchAndPrice):
         self._scale = utility.value(self._rates)
         self._master = FairMaster(problem, utility, self._rates, prices)
         self._master.include(columns)
-        self.incumbent = Incumbent(problem, utility, goal, clock, threshold, self._starts)
+        self.incumbent = Incumbent(problem, utility, self.tol, clock, threshold, self._starts)
         root = Branch(problem, prices, utility.ceiling(problem))
         super().__init__(root, 2 * problem.gain.nbytes + 8 * self.best.power.nbytes, clock)
         self.prices, self.user_prices = prices, np.zeros(utility.weights.shape)
@@ -119,9 +112,6 @@ class FairTree(BranchAndPrice):
         coarse = _COARSE[self._clustered]
         if search and not self._small and root.upper > master.dual(root.prices) * (1 + 2 * coarse):
             self._search(root, master, coarse)
-        if not self.clock.expired:
-            leaders = master.leaders(root.prices)
-            incumbent.rounding.explore(master, root.prices, leaders, _KEPT_COLUMNS)
         if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:
             self._first_pass(search)
         if incumbent.closes(root.upper if search else master.dual(root.prices)):
@@ -166,7 +156,7 @@ class FairTree(BranchAndPrice):
             master = FairMaster(branch.problem, self.utility, self._rates, branch.prices)
             best = Columns.of(self.best.power)._replace(user=self.best.user)
             master.add(branch.columns.join(best))
-            rounding = rounding.fresh()
+            rounding = Rounding(self.problem, self.utility, self.tol, self.clock)
             mixture = self._settle(branch, master, rounding, _BRANCH_PRICES, branch.columns)
         due = not at_root and (self._small or self.branches % _ROUND_EVERY == 0)
         for turn in range(ROUNDS):
@@ -191,9 +181,7 @@ class FairTree(BranchAndPrice):
             self._search(branch, master)
         if mixture is None or self.best.rate < 0:
             return []
-        prices = branch.prices.copy()
-        prices[:, 1:] += _SPARE_WEIGHT * self._scale / self._rates / self._rates.size
-        halves = split(branch.problem, mixture._replace(prices=prices))
+        halves = split(branch.problem, mixture)
         return [Branch(half, branch.prices, branch.upper, mixture.columns) for half in halves]
 
     def _narrow(self, branch: Branch) -> bool:
@@ -248,9 +236,6 @@ class FairTree(BranchAndPrice):
         problem, prices, unit = priced(branch.problem, branch.prices)
         seen, total = master.leaders(branch.prices).power, master.total(branch.prices) / unit
         slack, found = max(self._slack(problem.weights, prices, total), coarse * total), total
-        goal = self.utility.under(problem.weights, prices, total + slack).utility
-        if branch.columns is None and branch.upper <= goal:
-            return  # An earlier search has done as well.
         for bound, points, _ in dual_steps(problem, prices, seen, slack, self.clock):
             self._bound(branch, problem.weights, prices, bound)
             self._record()

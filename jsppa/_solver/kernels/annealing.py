@@ -14,9 +14,10 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, kernel
 from jsppa._solver.kernels.multistart import uniform
 
-# The rows of the running sums: by user, but for the last, which is by cell.
-RATE, FREEDOM, LINKS, LOSS, SPENT, ROWS = range(6)
+# The rows of the running sums for each user.
+RATE, FREEDOM, LINKS, LOSS, ROWS = range(5)
 
+# The draws in search of a swap. The later half accept any user as the one who gains by it.
 _TRIES = 40
 
 
@@ -28,11 +29,10 @@ class Candidates(NamedTuple):
     user: Ints
     rate: Floats
     freedom: Floats  # 1 for a link whose rate follows the water level; 0 if it is off or capped
-    power: Floats
 
 
 class Targets(NamedTuple):
-    """``[user]``, but for the last. Weights and prices are in units of utility."""
+    """``[user]``. Weights are in units of utility."""
 
     rate: Floats
     min_rate: Floats
@@ -40,7 +40,6 @@ class Targets(NamedTuple):
     give: Floats  # how far the target itself falls as ln(weight) rises
     lowest: Floats  # ln(weight) falls by no more than this: past it, spare rate is simply kept
     starved: Floats  # the loss if the user gets nothing
-    prices: Floats
 
 
 @hot_step
@@ -71,7 +70,6 @@ def count_in(candidates: Candidates, sums: Floats, j: int, sign: float) -> None:
         sums[RATE, u] += sign * candidates.rate[j, k]
         sums[FREEDOM, u] += sign * candidates.freedom[j, k]
         sums[LINKS, u] += sign * (candidates.rate[j, k] > 0)
-        sums[SPENT, k] += sign * candidates.power[j, k]
 
 
 @hot_step
@@ -82,8 +80,6 @@ def switch(candidates: Candidates, targets: Targets, sums: Floats, choice: Ints,
     count_in(candidates, sums, j, 1.0)
     change = candidates.reduced_cost[j] - candidates.reduced_cost[old]
     for k in range(candidates.user.shape[1]):
-        more = candidates.power[j, k] - candidates.power[old, k]
-        change += targets.prices[k] * more * (sums[SPENT, k] - 1 - more / 2)
         change += update_loss(targets, sums, candidates.user[j, k])
         if candidates.user[old, k] != candidates.user[j, k]:
             change += update_loss(targets, sums, candidates.user[old, k])
@@ -121,8 +117,6 @@ def anneal(
         loss += candidates.reduced_cost[j]
     for u in range(len(targets.rate)):
         loss += update_loss(targets, sums, u)
-    for k in range(len(targets.prices)):
-        loss += targets.prices[k] * (sums[SPENT, k] - 1) ** 2 / 2
     least = loss
     for temperature in temperatures:
         j = int(uniform(state, 0) * len(candidates.subchannel))

@@ -4,7 +4,7 @@ import math
 
 from jsppa._solver.kernels.box import Box, Work, copy_box
 from jsppa._solver.kernels.jit import hot_step
-from jsppa._solver.kernels.lanes import WIDTH, block, clip, full, log, log1p, total, where
+from jsppa._solver.kernels.lanes import WIDTH, block, clip, full, log, log1p, where
 from jsppa._solver.kernels.margins import HUGE, TINY
 from jsppa._solver.kernels.mixture import line_at
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks
@@ -14,8 +14,7 @@ from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks
 _SWITCH = 0.75  # an undecided cell's gain, of which one split removes only a part
 _USERS = 1.5  # the loss by mixing, which a split of users also spares later boxes
 _BEND = 0.08  # a chord's error elsewhere on its interval, since the point moves
-_DRIFT = 0.05  # what moving a power could add: a sign that the iteration is stuck
-_VIOLATION = 0.01  # how far the point is outside the intervals of SINR, as at a floor or a cap
+_DRIFT = 0.2  # what moving a power could add: a sign that the iteration is stuck
 
 # An undecided cell is split at this SINR, or at this share of its greatest if that is less. Where
 # noise matters, a higher split pays, since the test on curvature then closes the lower part.
@@ -28,9 +27,7 @@ _SLOPES = 4.0
 @hot_step
 def score_splits(sub: Subproblem, box: Box, work: Work) -> None:
     """Rate each possible split by the error that it removes at the box's point."""
-    violations, mixed = full(0.0), box.mixed
-    for k in range(0, sub.cells, WIDTH):
-        violations += work.violation[block(k)]
+    mixed = box.mixed
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         rate = bend = chords = candidates = full(0.0)
@@ -50,14 +47,12 @@ def score_splits(sub: Subproblem, box: Box, work: Work) -> None:
         # A cell that is surely on, yet undecided, gains little from a narrower rate.
         by_user = where(decided, _USERS * mixing, where(box.p_lo[ks] > 0.0, error, -1.0))
         work.by_user[ks] = where(candidates > 1.0, by_user, -1.0)
-        width = where(decided, 1.0 - box.p_lo[ks] / box.p_hi[ks], 0.0)
-        work.by_power[ks] = _DRIFT * work.gain[ks] + _VIOLATION * total(violations) * width
+        work.by_power[ks] = _DRIFT * work.gain[ks]
     for k in outside_blocks(sub):
         ks = block(k)
         paid = sub.terms.payment[ks] * log1p(box.point[ks] / sub.terms.shift[ks])
         work.by_rate[ks] = work.by_user[ks] = -1.0
-        stuck = _DRIFT * work.gain[ks] + _VIOLATION * total(violations) * min(work.span[ks], 1.0)
-        work.by_power[ks] = work.plane[ks] - paid + stuck
+        work.by_power[ks] = work.plane[ks] - paid + _DRIFT * work.gain[ks]
 
 
 @hot_step
@@ -126,17 +121,11 @@ def split_users(sub: Subproblem, box: Box, first: Box, work: Work, k: int) -> No
 
 
 @hot_step
-def split_power(sub: Subproblem, box: Box, first: Box, work: Work, k: int) -> None:
-    """Halve an interval of ln p; for an outside cell, split where its chord is loosest."""
-    p_lo, p_hi = box.p_lo[k], box.p_hi[k]
-    cut = math.sqrt(p_lo * p_hi)
-    if k >= sub.first_outside:
-        slope = work.slope[k] / sub.terms.payment[k]
-        shift, offset = sub.terms.shift[k], work.offset[k]
-        cut = (slope * shift - offset) / (1.0 - slope)
-        if not (p_lo < cut < p_hi and slope < 0.99):
-            cut = max(p_lo, min(p_hi, math.sqrt((p_lo + shift) * (p_hi + shift)) - shift))
-    box.p_hi[k] = first.p_lo[k] = cut
+def split_power(sub: Subproblem, box: Box, first: Box, k: int) -> None:
+    """Halve an interval of ln p; for an outside cell, of ln(p + shift)."""
+    p_lo, p_hi, shift = box.p_lo[k], box.p_hi[k], sub.terms.shift[k] * (k >= sub.first_outside)
+    cut = math.sqrt((p_lo + shift) * (p_hi + shift)) - shift
+    box.p_hi[k] = first.p_lo[k] = max(p_lo, min(p_hi, cut))
 
 
 @hot_step
@@ -154,4 +143,4 @@ def branch(sub: Subproblem, box: Box, first: Box, work: Work) -> None:
     elif work.by_user[k] >= best:
         split_users(sub, box, first, work, k)
     else:
-        split_power(sub, box, first, work, k)
+        split_power(sub, box, first, k)

@@ -133,17 +133,6 @@ def full(typing: Any, number: Any) -> Any:
 
 
 @intrinsic
-def indices(typing: Any, start: Any) -> Any:
-    """The numbers from `start` on, one in each lane."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        offsets = FLOATS([float(lane) for lane in range(WIDTH)])
-        return builder.fadd(widen(context, builder, args[0], start), offsets)
-
-    return LANES(start), emit
-
-
-@intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     """As ``np.where``."""
 

@@ -21,7 +21,6 @@ from jsppa._solver.kernels.lanes import (
 )
 from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.subproblem import Subproblem
-from jsppa._solver.kernels.tables import transpose
 
 # No ln θ falls by more than this at once, and no θ under the floor: else the mixture swings.
 _LONGEST_STEP, _LEAST_THETA = 3.0, 0.01
@@ -51,8 +50,8 @@ def mix(sub: Subproblem, box: Box, work: Work, first: int, move: bool) -> None:
         for m in range(box.seats):
             mean += box.theta[m, ks] * sub.logs[m, n, ks]
         sub.logs[mixed, n, ks], sub.incoming[mixed, n, ks] = mean, exp(mean)
-    for n in range(0, sub.columns, WIDTH):
-        transpose(sub.incoming[mixed], sub.outgoing[mixed], n, first)
+        for k in range(first, first + WIDTH):
+            sub.outgoing[mixed, k, n] = sub.incoming[mixed, n, k]
     work.noise[ks] = exp(work.log_noise[mixed, ks])
     work.sinr_lo[ks], work.sinr_hi[ks] = exp(work.u_lo[mixed, ks]), exp(work.u_hi[mixed, ks])
 

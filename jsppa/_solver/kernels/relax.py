@@ -31,9 +31,8 @@ from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, receive
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
 
-# The most iterations on a box, and how many of them tilt. Tilting need not converge. The chords
-# always do, and serve unless a floor or a cap binds. A mixture is better split than solved.
-_SMOOTH, _KINKED, _MIXED = (100, 9), (25, 25), (8, 8)
+# The most iterations on a box: few need them all. A mixture is better split than solved.
+_ITERATIONS, _MIXED_ITERATIONS = 25, 8
 
 # The point takes this many steps for each of θ, whose step costs as much as two of them.
 _MIX_EVERY = 3
@@ -48,9 +47,9 @@ _NEARLY_OFF, _WIDE, _LINEAR, _OFF = 1e-2, 1e-3, 1e-7, 1e-20
 # A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
 _ON_RATE = 0.02
 
-# A tilted slope stays within these multiples of its chord's; at the cap, over the first. Else the
-# iteration swings. For the same reason, a charge leaves at least the last share of a slope.
-_CAP_TILT, _FLATTEST, _STEEPEST, _UNCHARGED = 1e-4, 0.01, 10.0, 0.2
+# A tilted slope stays over this share of its chord's, and under this many times the greatest
+# weight. Else the iteration swings. Likewise, a charge leaves at least the last share of a slope.
+_FLATTEST, _STEEPEST, _UNCHARGED = 1e-4, 10.0, 0.2
 
 
 @hot_step
@@ -251,28 +250,20 @@ def inside_tangents(
         value, plane = value + mean - plane, top
     violation = slope * max(over, 0.0) + max(slope, 1.0) * max(under, 0.0)
     work.violation[ks] = where(chord > 0.0, violation, 0.0)
-    propose(sub, box, work, chord, 1.0 / marginal, scale, ks)
+    propose(box, work, chord, 1.0 / marginal, scale, ks)
     # A line may be far steeper than any rate, so it has a rounding margin of its own.
     return value - cost, rise + (plane - value) + 1e-10 * max(slope - chord, 0.0)
 
 
 @hot_step
-def propose(
-    sub: Subproblem, box: Box, work: Work, chord: Lanes, level: Lanes, scale: float, ks: Block
-) -> None:
+def propose(box: Box, work: Work, chord: Lanes, level: Lanes, scale: float, ks: Block) -> None:
     """Propose the next point, and tilt the slopes where its SINRs would leave their intervals."""
-    slope, charged, s_hi = work.slope[ks], work.charged[ks], work.sinr_hi[ks]
-    flattest = where(s_hi < sub.max_sinr * DOWN, _FLATTEST, _CAP_TILT) * chord
-    steepest = where(chord > 0.0, 1e3, 0.0) if sub.floors else _STEEPEST * chord
-    net_slope, p_lo, top = max(slope - charged, _UNCHARGED * slope), box.p_lo[ks], work.top[ks]
-    per_sinr = net_slope * work.j_at[ks] / clip(net_slope * level, p_lo, top)
-    # In a narrow box those steps are short. A cell that can sit at the cap goes straight there.
-    at_cap = sub.max_sinr * work.j_at[ks]
-    fitting = per_sinr * s_hi + (slope - net_slope)
-    fitting = where((at_cap >= p_lo) & (at_cap <= top), at_cap / level + charged, fitting)
-    flatter = clip(fitting, flattest, chord)
-    steeper = min(per_sinr * work.sinr_lo[ks] + (slope - net_slope), steepest)
-    work.next_slope[ks] = tilted = where(steeper > chord, steeper, flatter)
+    slope = work.slope[ks]
+    net_slope = max(slope - work.charged[ks], _UNCHARGED * slope)
+    per_sinr = net_slope * work.j_at[ks] / clip(net_slope * level, box.p_lo[ks], work.top[ks])
+    flatter = clip(per_sinr * work.sinr_hi[ks] + (slope - net_slope), _FLATTEST * chord, chord)
+    steeper = min(per_sinr * work.sinr_lo[ks] + (slope - net_slope), _STEEPEST)
+    work.next_slope[ks] = tilted = where((steeper > chord) & (chord > 0.0), steeper, flatter)
     box.tilt[ks] = where(tilted == chord, 0.0, tilted)
     work.next[ks] = level * where(work.free[ks] > 0.0, scale, 1.0)
 
@@ -294,12 +285,11 @@ def outside_tangents(
 
 
 @hot_step
-def advance_point(sub: Subproblem, box: Box, work: Work, tilting: bool) -> None:
-    """Move to the proposed point, with the proposed slopes or else the chords'."""
+def advance_point(sub: Subproblem, box: Box, work: Work) -> None:
+    """Move to the proposed point, with the proposed slopes."""
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        slope = work.next_slope[ks] if tilting else work.chord[box.mixed, ks]
-        work.slope[ks] = slope
+        work.slope[ks] = slope = work.next_slope[ks]
         wish = max(slope - work.charged[ks], _UNCHARGED * slope) * work.next[ks]
         box.point[ks] = clip(wish, box.p_lo[ks], work.top[ks])
     for k in outside_blocks(sub):
@@ -345,14 +335,14 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
     relax(sub, box, work)
     bound, mixing = HUGE, box.mixed > 0
-    iterations, tilting = _MIXED if mixing else _SMOOTH if smooth else _KINKED
-    for iteration in range(iterations):
+    for iteration in range(_MIXED_ITERATIONS if mixing else _ITERATIONS):
         if iteration:
-            advance_point(sub, box, work, iteration < tilting)
+            advance_point(sub, box, work)
         if iteration == 0 or (mixing and iteration % _MIX_EVERY == 0):
             choose_slopes(sub, box, work, iteration > 0)
         scale = price_interference(sub, box, work)
-        scale = scale if iteration else 1.0
+        # Where a floor or the cap may bind, that step fights the tilts, and the iteration swings.
+        scale = scale if iteration and smooth else 1.0
         values = gains = violations = full(0.0)
         for k in range(0, sub.cells, WIDTH):
             part, rise = inside_tangents(sub, box, work, scale, block(k))
@@ -365,12 +355,7 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
         if value + gain < HUGE:  # A NaN bounds nothing.
             found = bound_candidates(sub, box, work, value + gain) if mixing else value + gain
             bound = min(bound, found)
-        doubt = gain + total(violations) if iteration < tilting else gain
-        if (
-            bound <= cutoff
-            or doubt < _ACCURACY * (value - cutoff)
-            or (iteration >= 2 * tilting and value > cutoff)
-        ):
+        if bound <= cutoff or gain + total(violations) < _ACCURACY * (value - cutoff):
             break
     return bound
 

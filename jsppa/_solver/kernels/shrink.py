@@ -9,15 +9,13 @@ from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, full, some, sqrt, where
 from jsppa._solver.kernels.margins import DOWN, HUGE, TINY, UP
-from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received, weighted_sum
+from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
 from jsppa._solver.kernels.users import seat_candidates
 
 EMPTY, SETTLED, SHRUNK = range(3)
 
-# Another pass pays while some end of an interval moves by this factor; or by the second,
-# where it may drop candidates too.
-_PROGRESS, _SHARED_PROGRESS = 0.6, 0.75
-_PASSES = 8
+# Another pass pays while some limit on a power moves by this factor, up to this many.
+_PROGRESS, _PASSES = 0.75, 8
 
 
 @hot_step
@@ -105,9 +103,6 @@ def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None
 def bound_costs(sub: Subproblem, box: Box, work: Work, ks: Block) -> tuple[Lanes, Lanes]:
     """Bound each cell's price plus the rate that it takes, whichever users the others serve."""
     cost_lo = cost_hi = sub.terms.price[ks] + TINY
-    if box.seats == 1:
-        cost_lo += weighted_sum(sub.outgoing[0], work.pi_lo[0], sub.cells, ks)
-        return cost_lo, cost_hi + weighted_sum(sub.outgoing[0], work.pi_hi[0], sub.cells, ks)
     for j in range(sub.cells):
         taken_lo = sub.outgoing[0, j, ks] * work.pi_lo[0, j]
         taken_hi = sub.outgoing[0, j, ks] * work.pi_hi[0, j]
@@ -133,7 +128,7 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
         paid_lo, paid_hi = steepest * p_lo * DOWN * DOWN, flattest * p_hi * UP * UP
         cost_lo += flattest
         level_lo, level_hi = DOWN / (cost_hi + steepest), UP / cost_lo
-    new_lo, new_hi, moved = full(HUGE), full(-1.0), False
+    new_lo, new_hi = full(HUGE), full(-1.0)
     for m in range(box.seats):
         s_lo, s_hi, weight = box.s_lo[m, ks], box.s_hi[m, ks], sub.weight[m, ks]
         j_lo, j_hi = box.j_lo[m, ks], work.j_hi[m, ks]
@@ -149,28 +144,23 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
         new_hi = where(allowed, max(new_hi, hi), new_hi)
         lo, hi = max(s_lo, lo / j_hi), min(s_hi, hi / j_lo)
         box.s_lo[m, ks], box.s_hi[m, ks] = where(allowed, lo, 1.0), where(allowed, hi, 1.0)
-        if box.seats == 1:
-            moved = some((_PROGRESS * lo > s_lo) | (hi < _PROGRESS * s_hi))
     box.p_lo[ks], box.p_hi[ks], work.cost_lo[ks] = new_lo, new_hi, cost_lo * DOWN
     if some(new_hi < 0.0):
         return EMPTY
-    progress = _PROGRESS if box.seats == 1 else _SHARED_PROGRESS
-    moved |= some((progress * new_lo > p_lo) | (new_hi < progress * p_hi))
+    moved = some((_PROGRESS * new_lo > p_lo) | (new_hi < _PROGRESS * p_hi))
     return SHRUNK if moved else SETTLED
 
 
 @hot_step
-def balance_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
-    """Narrow a block of outside cells: each sends p = clip(payment / t - shift)."""
+def balance_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> bool:
+    """Narrow a block of outside cells, which send clip(payment / t - shift). False if empty."""
     cost_lo, cost_hi = bound_costs(sub, box, work, ks)
     payment, shift = sub.terms.payment[ks], sub.terms.shift[ks]
     p_lo, p_hi = box.p_lo[ks], box.p_hi[ks]
     lo = max(p_lo, min(sub.terms.most[ks], payment * DOWN / cost_hi - shift))
     hi = min(p_hi, max(sub.terms.least[ks], payment * UP / cost_lo - shift))
     box.p_lo[ks], box.p_hi[ks] = lo, hi
-    if some(lo > hi):
-        return EMPTY
-    return SETTLED
+    return not some(lo > hi)
 
 
 @hot_step
@@ -242,7 +232,7 @@ def shrink_box(sub: Subproblem, box: Box, work: Work) -> bool:
                 return False
             again |= state == SHRUNK
         for k in outside_blocks(sub):
-            if balance_payments(sub, box, work, block(k)) == EMPTY:
+            if not balance_payments(sub, box, work, block(k)):
                 return False
         if box.seats > 1:
             seat_candidates(sub, box)

@@ -29,7 +29,6 @@ from jsppa._solver.kernels.lanes import (
     WIDTH,
     aligned,
     intrinsic,
-    shuffle,
     widen,
 )
 
@@ -174,26 +173,3 @@ def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> Any:
     kind, value = sig.args
     place = context.get_constant_generic(builder, typeof(at := kind.names.places[name]), at)
     return _access(context, builder, types.none(kind, typeof(at), value), [args[0], place, args[1]])
-
-
-@intrinsic
-def transpose(typing: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
-    """Copy the square at ``source[row, column]``, transposed, to ``target[column, row]``."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        def square(table: Any, top: Any, left: Any) -> list[Any]:
-            tops = (builder.add(top, ir.Constant(top.type, i)) for i in range(WIDTH))
-            return [_address(builder, table, source, [each, left], True) for each in tops]
-
-        rows = [builder.load(address, align=8) for address in square(args[0], args[2], args[3])]
-        for bit in 1, 2, 4:  # Swap that bit of the row's number with the lane's.
-            keep = [lane + (WIDTH - bit) * bool(lane & bit) for lane in range(WIDTH)]
-            for i in (i for i in range(WIDTH) if not i & bit):
-                pair = rows[i], rows[i + bit]
-                rows[i] = shuffle(builder, pair, keep)
-                rows[i + bit] = shuffle(builder, pair, [lane + bit for lane in keep])
-        for values, address in zip(rows, square(args[1], args[3], args[2]), strict=True):
-            builder.store(values, address, align=8)
-        return context.get_dummy_value()
-
-    return types.none(source, target, types.int64, types.int64), emit

@@ -29,7 +29,6 @@ from jsppa._solver.kernels.lanes import (
     full,
     log1p,
     some,
-    sqrt,
     total,
     where,
 )
@@ -337,34 +336,15 @@ def move_outside(market: Market, power: Floats, links: Links, ls: Block) -> None
 
 
 @hot_step
-def respond_to_charge(market: Market, power: Floats, links: Links, k: int, ls: Block) -> Lanes:
-    """The nearest maximum uphill, for a cell that pays a charge too."""
-    charge, shift = -market.payments[k], market.shifts[k]
-    cost, weight = market.prices[k] + links.interference_price[ls] + 1e-100, links.weight[k, ls]
-    floor = links.interference[k, ls] / links.own[k, ls]
-    # The derivative has the sign of -(cost p² + b p + c).
-    b = cost * (floor + shift) - weight + charge
-    c = (cost * floor - weight) * shift + charge * floor
-    square = b * b - 4.0 * cost * c
-    root = sqrt(max(square, 0.0))
-    upper = where(b < 0.0, root - b, -2.0 * c) / where(b < 0.0, 2.0 * cost, root + b)
-    return where((square >= 0.0) & (2.0 * cost * power[k, ls] + b + root >= 0.0), upper, 0.0)
-
-
-@hot_step
 def take_turn(market: Market, power: Floats, links: Links, k: int, move: bool, ls: Block) -> None:
     """Let cell k answer the others. Unless it may `move`, that only settles its upkeep."""
-    paid, price = len(market.payments) > 0, full(market.prices[k])
+    price = full(market.prices[k])
     price_interference(power, links, k, ls)
-    if paid:
+    if len(market.payments):  # A charge is concave, so its tangent is a price too.
         price -= market.payments[k] / (market.shifts[k] + power[k, ls])
     if market.bold and move:
         choose_user_at_price(power, links, k, price, ls)
-    least, most = market.least[k, ls], market.most[k, ls]
-    wish = respond(links, k, price, least, most, ls)
-    if paid:
-        capped = links.max_sinr * links.interference[k, ls] / links.own[k, ls]
-        wish = clip(min(respond_to_charge(market, power, links, k, ls), capped), least, most)
+    wish = respond(links, k, price, market.least[k, ls], market.most[k, ls], ls)
     if move:
         set_power(power, links, k, ls, wish)
 

@@ -1,9 +1,10 @@
 """One subchannel, where there is nothing to share in time and each needy user has its cell.
 
 The least powers that meet given SINRs decide feasibility, and bisection on them solves max-min.
-Proportional fairness is concave in ln p. The sum rate takes the searches of sum_rate.py.
+Proportional fairness is concave in ln p. The sum rate takes the search of a subchannel.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -15,8 +16,9 @@ from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
 from jsppa._solver.fair.pricing import with_users
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import DOWN, UP
+from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import CLIMB_SHARE, Flags, Problem
+from jsppa._solver.problem import CLIMB_SHARE, SEARCH_SHARE, Flags, Problem
 
 
 class Verdict(NamedTuple):
@@ -105,6 +107,27 @@ class Links:
                 break
             power, matrix = power + more, np.minimum(matrix @ matrix, 1e100)
         return Verdict()
+
+    def search(self) -> None:
+        """Solve the sum rate, once `best` is feasible. The floors start the intervals of SINR."""
+        weights, cost = np.maximum(self.utility.weights, 1e-12), self.problem.cost
+        floors = np.expm1(self.min_rate) * DOWN
+        problem = dataclasses.replace(self.problem, weights=weights, min_sinr=floors)
+        self.offer(self.schedule(self.best.power[0] / (self.best.power.max() or 1.0)))
+        seen, climbed, rate = self.best.power, False, math.inf
+        # The slack is a share of the rate. While that is next to 0, a share of the bound serves.
+        while (lower := max(self.best.rate, 1e-3 * self.upper)) <= 0.9 * rate:
+            rate, slack = lower, SEARCH_SHARE * self.tol * lower
+            for bound, points, _ in dual_steps(problem, cost, self.best.power, slack, self.clock):
+                self.upper = min(self.upper, bound + self.utility.left_out)
+                if not np.array_equal(points, seen):
+                    seen, user = points, with_users(problem, Columns.of(points)).user
+                    self.offer(as_it_is(problem, self.utility, points, user))
+                    self.polish(self.best._replace(power=points, user=user), CLIMB_SHARE * self.tol)
+                self.clock.record(self.best.rate, self.upper)
+                if self.upper <= self.best.rate * (1 + self.tol) or self.clock.expired:
+                    return
+                climbed = climbed or bool(self.climb())
 
     def bisect(self) -> None:
         """Solve max-min, once `best` is feasible."""

@@ -1,4 +1,4 @@
-"""A fair or capped problem on one subchannel, from end to end."""
+"""A fair problem on one subchannel, from end to end."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.solve import FairSolver, Finding
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
 from jsppa._solver.links.links import Links
-from jsppa._solver.links.sum_rate import search_sum_rate
 from jsppa._solver.problem import Flags, Problem
 
 
@@ -47,7 +46,7 @@ class LinkSolver(FairSolver):
 
 
 _METHODS: dict[type[Utility], Callable[[Links], None]] = {
-    SumRate: search_sum_rate,
+    SumRate: Links.search,
     MaxMin: Links.bisect,
     ProportionalFair: Links.maximise_concave,
 }

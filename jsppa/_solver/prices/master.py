@@ -133,11 +133,8 @@ class Master:
 
     def offer(self, columns: Columns, prices: Floats) -> None:
         """Add those of these columns, whose rates are known, that beat the others at `prices`."""
-        self.include(columns.pick(self.reduced_costs(columns, prices) < -1e-9 * self._unit))
-
-    def reduced_costs(self, columns: Columns, prices: Floats) -> Floats:
-        """How much less each column is worth than the best known one of its subchannel."""
-        return self._best_columns(prices)[columns.subchannel] - self.worth(columns, prices)
+        lead = self.worth(columns, prices) - self._best_columns(prices)[columns.subchannel]
+        self.include(columns.pick(lead > 1e-9 * self._unit))
 
     def worth(self, columns: Columns, prices: Floats) -> Floats:
         """Each column's rate, less the cost of its power."""
