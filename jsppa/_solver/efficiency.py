@@ -17,13 +17,12 @@ from jsppa._model.network import MAX_SNR, Network, changed
 from jsppa._model.objectives import consumption, is_fair, utility_of_rates
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.utility import SHORTFALL
-from jsppa._solver.kernels.margins import DOWN, TINY
+from jsppa._solver.kernels.margins import DOWN, SEARCH_SHARE, TINY
 from jsppa._solver.links.solve import fair_solver
 from jsppa._solver.prices.tree import maximise_sum_rate
 from jsppa._solver.problem import (
     CLIMB_SHARE,
     FINEST,
-    SEARCH_SHARE,
     Goal,
     Outcome,
     Scaling,
@@ -152,7 +151,7 @@ def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float
         if level <= before * (1 + tol) or turn == _LEVELS or clock.expired:
             break
         share = CLIMB_SHARE * tol * rate / (rate + level * draw.sum())
-        power, _, prices = climb(problem.costing(level * draw), power, prices, share, clock)
+        power, _, prices = climb(problem.changed(cost=level * draw), power, prices, share, clock)
     return power * net.pmax, level * scaling.unit
 
 

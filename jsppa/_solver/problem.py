@@ -22,9 +22,6 @@ Flags = NDArray[np.bool_]
 # No search aims lower than this relative gap: see "Floating point" in docs/method.md.
 FINEST = 5e-10
 
-# A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
-SEARCH_SHARE = 0.9
-
 # Local search is cheap, so it is accurate to this share of the tolerance.
 CLIMB_SHARE = 1e-3
 
@@ -62,6 +59,11 @@ class Problem:
         return self.gain.shape[1]
 
     @property
+    def own(self) -> Floats:
+        """``[subchannel, cell, user]`` the gain from each user's own base station, as a view."""
+        return np.asarray(np.einsum("lkmk->lkm", self.gain))
+
+    @property
     def gains(self) -> Gains:
         """What the global search needs."""
         gain, weights = np.ascontiguousarray(self.gain), np.ascontiguousarray(self.weights)
@@ -84,20 +86,9 @@ class Problem:
         same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
         return np.where(same, first[kind], np.arange(len(kind)))
 
-    def within(self, least: Floats, most: Floats) -> "Problem":
-        """The same problem on another domain."""
-        return self._with_same_gains(domain=Domain(least, most))
-
-    def weighted(self, weights: Floats) -> "Problem":
-        """The same problem with other weights."""
-        return self._with_same_gains(weights=weights)
-
-    def costing(self, cost: Floats) -> "Problem":
-        """The same problem with another cost of power."""
-        return self._with_same_gains(cost=cost)
-
-    def _with_same_gains(self, **changes: Any) -> "Problem":
-        problem = replace(self, **changes)
+    def changed(self, **fields: Any) -> "Problem":
+        """The same gains, with other weights, another domain or another cost of power."""
+        problem = replace(self, **fields)
         vars(problem)["gain_by_lane"] = self.gain_by_lane
         return problem
 
@@ -115,12 +106,12 @@ class Problem:
     def link_rates(self, power: Floats) -> Floats:
         """``[subchannel, cell, user]`` the unweighted rate that each user would get if served."""
         others = power[:, None, :, None] * (1 - np.eye(self.cells))[..., None]
-        signal = np.einsum("lkmk->lkm", self.gain) * power[..., None]
-        return np.log1p(np.minimum(signal / (1 + (self.gain @ others)[..., 0]), self.max_sinr))
+        sinr = self.own * power[..., None] / (1 + (self.gain @ others)[..., 0])
+        return np.log1p(np.minimum(sinr, self.max_sinr))
 
     def isolated_bounds(self, prices: Floats) -> Floats:
         """For each subchannel, the greatest rate less prices · p if there were no interference."""
-        own, price = np.einsum("lkmk->lkm", self.gain), prices[:, None]
+        own, price = self.own, prices[:, None]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             power = np.fmin(np.fmax(self.weights / price - 1 / own, 0.0), 1.0)
             power = np.fmin(power, self.max_sinr / own)

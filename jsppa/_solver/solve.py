@@ -23,11 +23,12 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
 from jsppa._solver.fair.tree import SMALL_LINKS
 from jsppa._solver.fair.utility import UTILITIES
+from jsppa._solver.kernels.margins import SEARCH_SHARE
 from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
 from jsppa._solver.links.solve import fair_solver
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import FINEST, SEARCH_SHARE, Goal, Outcome, Scaling, own_snr
+from jsppa._solver.problem import FINEST, Goal, Outcome, Scaling, own_snr
 from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, rates_at
 from jsppa._solver.threads import thread_count
 

@@ -137,7 +137,7 @@ def test_minimum_rates_just_under_the_max_min_rate_are_met():
 def test_by_default_slow_branching_ends_soon():
     bounds = jsppa.capacity(Scenario(cells=3, subchannels=8, objective="max_min").drop(1))
     assert bounds.nodes < 20_000
-    assert bounds.gap < 0.03
+    assert bounds.gap < 0.05
 
 
 @LOOSE

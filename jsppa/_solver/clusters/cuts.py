@@ -10,7 +10,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.lanes import padded
-from jsppa._solver.kernels.margins import UP
+from jsppa._solver.kernels.margins import TINY, UP
 from jsppa._solver.kernels.partition import partition
 from jsppa._solver.kernels.subproblem import Clusters
 from jsppa._solver.problem import Problem
@@ -33,7 +33,7 @@ def useful_power(problem: Problem, prices: Floats) -> Floats:
     """``[subchannel, cell]`` the most that a maximiser sends: as if it harmed and heard nobody."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         level = problem.weights / prices[:, None] * UP
-        alone = level - 1 / np.einsum("lkmk->lkm", problem.gain)
+        alone = level - 1 / problem.own
     return np.clip(np.nan_to_num(alone, nan=1.0).max(axis=2), *problem.domain)
 
 
@@ -101,7 +101,7 @@ class Survey:
         self.subchannels, self.power, self._prices = subchannels, power, prices
         self._problem = part = problem.on(subchannels)
         self.most = useful_power(part, prices)
-        self._own = np.einsum("lkmk->lkm", part.gain)
+        self._own = part.own
         self._cross = part.gain * (1 - np.eye(part.cells))[:, None]
         # Cells that are off at the incumbent may be on in a cluster's maximiser.
         senders = np.maximum((power > 0).sum(axis=1, keepdims=True), 1)
@@ -116,7 +116,7 @@ class Survey:
         ]
         least = _LEAST_RELIEF * self._taken_at_probe * probe[:, None]
         self.relief = np.maximum(rates[0] - rates[1], least)
-        loudest = self._cross.max(axis=(1, 2)) + 1e-300
+        loudest = self._cross.max(axis=(1, 2)) + TINY
         self.first_shifts = np.minimum(np.sqrt(probe / loudest), probe)
 
     def _rate_taken(self, power: Floats) -> Floats:

@@ -13,7 +13,8 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.clusters.cuts import Cut, Survey, partitions
 from jsppa._solver.clusters.payments import ROUND_NODES, Cutter, Fit, best_points
-from jsppa._solver.problem import SEARCH_SHARE, Problem
+from jsppa._solver.kernels.margins import SEARCH_SHARE, TINY
+from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb_at_prices
 from jsppa._solver.subchannel.search import Search, unpaid
 
@@ -106,7 +107,7 @@ class Decomposition:
         # With many subchannels, the gap of the first level is no sign that cuts are costly.
         if self._problem.cells > WHOLE_CELLS or self._level.min() < 1 + (len(self._level) > 1):
             return float(near)
-        gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + 1e-300)
+        gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + TINY)
         return float(
             max(near, min(gap / _COSTLY_GAP, 2) ** 2, _SOLE_SHARE * (len(self._level) == 1))
         )

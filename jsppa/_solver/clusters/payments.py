@@ -11,7 +11,7 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver.clusters.cuts import Cut, Survey, partitions
 from jsppa._solver.kernels.lanes import padded
-from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.margins import HUGE, TINY
 from jsppa._solver.kernels.multistart import Archive, explore
 from jsppa._solver.kernels.refit import refit
 from jsppa._solver.kernels.subproblem import Gains
@@ -140,13 +140,13 @@ class Fit:
         pairs = own, members[:, inside, None], members[:, None, outside]
         varies = (0.02 + spread / (paid.max(axis=2) + 1e-9)) * (members >= 0)
         shares = relief[pairs] * varies[:, inside, None]
-        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        shares /= shares.sum(axis=1, keepdims=True) + TINY
         blame = np.zeros((len(relief), cells + 1, cells + 1))
         blame[pairs] = shares * (clusters.payment * spread)[:, None, outside]
         blame = blame[:, :-1, :-1]
         real = (members >= 0)[:, inside, None] * (members >= 0)[:, None, outside]
         across = self.cut.total((relief[pairs] * real).sum(axis=(1, 2)))
-        blame *= (across / (blame.sum(axis=(1, 2)) + 1e-300))[:, None, None]
+        blame *= (across / (blame.sum(axis=(1, 2)) + TINY))[:, None, None]
         return np.asarray(blame + blame.transpose(0, 2, 1))
 
 

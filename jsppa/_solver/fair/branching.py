@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.prices.master import Mixture
 from jsppa._solver.prices.tree import split_power
 from jsppa._solver.problem import Problem
@@ -21,7 +22,7 @@ def split(problem: Problem, mixture: Mixture) -> list[Problem]:
     mean, spread, stake = mixture.mean(), np.zeros(shared.shape), np.zeros(shared.shape)
     np.add.at(spread, subchannel, share * np.abs(power - mean[subchannel]))
     np.add.at(stake, subchannel, share * np.abs(worth - served.sum(axis=2)[subchannel]))
-    mixed = spread / (mean + 1e-300) * (spread > 1e-12 * mean)
+    mixed = spread / (mean + TINY) * (spread > 1e-12 * mean)
     mixed *= stake.sum(axis=1, keepdims=True) + prices[:, 0] * spread
     if shared.max() > _USERS_FIRST * mixed.max():
         sub, cell = map(int, np.unravel_index(shared.argmax(), shared.shape))

@@ -9,7 +9,7 @@ from jsppa._solver.problem import Flags, Problem
 
 def match_users(problem: Problem, needy: Flags) -> Ints | None:
     """``[subchannel, cell]`` a subchannel for each needy user, and -1 elsewhere; if that can be."""
-    usable = np.einsum("lkmk->lkm", problem.gain) > 0
+    usable = problem.own > 0
     matched = np.full(usable.shape[:2], -1)
     for cell, user in zip(*np.nonzero(needy), strict=True):
         if _seat(usable[:, cell], matched[:, cell], user):

@@ -23,7 +23,7 @@ def exchanges(problem: Problem, utility: Utility, at: Schedule) -> Iterator[tupl
     # A link that is off is judged as if it sent a little.
     power = np.where(at.power > 0, at.power, 0.1 * at.power.max(axis=0).clip(1e-3))
     interference = np.einsum("lkmn,ln,kn->lkm", problem.gain, at.power, 1 - np.eye(cells))
-    sinr = np.einsum("lkmk->lkm", problem.gain) * power[..., None] / (1 + interference)
+    sinr = problem.own * power[..., None] / (1 + interference)
     rates = np.log1p(np.minimum(sinr, problem.max_sinr))
     holder = np.where(at.power > 0, at.user, -1)
     held = holder[..., None] == users

@@ -14,6 +14,7 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.newton import NewtonSystem
 from jsppa._solver.fair.utility import MaxMin, SumRate, Utility
+from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.problem import Problem
 
 _ITERATIONS = 60
@@ -165,13 +166,11 @@ class _InteriorPoint:
 
     def _multipliers(self) -> tuple[Floats, Floats, Floats]:
         """What the users' rates, the cells' power, and the links' ln SINR are worth."""
-        count, prices = (
-            len(self.bounded),
-            np.zeros(len(self.spent)) + self.utility.cost / self.scale,
-        )
+        count = len(self.bounded)
+        prices = np.zeros(len(self.spent)) + self.utility.cost / self.scale
         weights = np.bincount(self.bounded, self.z[:count], len(self.weights)).astype(float)
         weights[self.logs] += self.weights[self.logs]
-        weights /= np.maximum(self.rates, 1e-300)
+        weights /= np.maximum(self.rates, TINY)
         if isinstance(self.utility, SumRate):
             weights += self.weights / self.scale
         prices[self.sending] += self.z[count : self.dense] / self.spent[self.sending]
@@ -200,7 +199,7 @@ class _InteriorPoint:
             return False
         dslack = (barrier - self.slack * dz) / self.z - self.slack
         longest = np.abs(dy * (self.sinr > _FADING * self.rates[self.owner])).max()
-        primal = min(_reach(self.slack, dslack), _LONGEST_STEP / max(longest, 1e-300))
+        primal = min(_reach(self.slack, dslack), _LONGEST_STEP / max(longest, TINY))
         dual = _reach(self.z, dz)
         self.power = self.power * np.exp((primal * dy).clip(-_LONGEST_STEP, _LONGEST_STEP))
         self.slack, self.z = self.slack + primal * dslack, self.z + dual * dz
@@ -246,9 +245,9 @@ class _InteriorPoint:
         """``[subchannel, row, cell]`` gradients: the constraints but the caps, and then ln R."""
         users = np.concatenate([self.bounded, self.logs])
         cell = users // self.utility.weights.shape[1]
-        share = self.sinr / (1 + self.sinr) / np.maximum(self.rates[self.owner], 1e-300)
+        share = self.sinr / (1 + self.sinr) / np.maximum(self.rates[self.owner], TINY)
         rates = (share[:, cell] * (self.owner[:, cell] == users))[..., None] * jacobian[:, cell]
-        budgets = -self.eye[self.sending] * (self.power / np.maximum(self.spent, 1e-300))[:, None]
+        budgets = -self.eye[self.sending] * (self.power / np.maximum(self.spent, TINY))[:, None]
         count = len(self.bounded)
         return np.concatenate([rates[:, :count], budgets, rates[:, count:]], axis=1)
 

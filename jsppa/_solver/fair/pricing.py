@@ -44,7 +44,7 @@ def priced(problem: Problem, prices: Floats) -> tuple[Problem, Floats, float]:
     """The weighted sum rate that these prices ask for, its prices of power, and their unit."""
     unit = float(prices[:, 1:].max()) or 1.0
     weights = np.maximum(prices[:, 1:] / unit, LEAST_WEIGHT)
-    return problem.weighted(weights), prices[:, 0] / unit, unit
+    return problem.changed(weights=weights), prices[:, 0] / unit, unit
 
 
 def with_users(problem: Problem, columns: Columns) -> Columns:
@@ -84,8 +84,8 @@ def maximisers(
     problem, power_prices, unit = priced(problem, prices)
     problem, power = problem.on(starts.subchannel), starts.power
     if flips:
-        power = flip_cells(problem, power, power_prices, flips, bold=True)
-    power, _ = climb_at_prices(problem, power, power_prices, tol / unit, bold=True)
+        power = flip_cells(problem, power, power_prices, flips)
+    power, _ = climb_at_prices(problem, power, power_prices, tol / unit)
     return with_users(problem, Columns(starts.subchannel, power))
 
 
@@ -95,7 +95,7 @@ def neighbours(problem: Problem, columns: Columns, prices: Floats, tol: float) -
     around, users = problem.on(columns.subchannel), np.arange(problem.weights.shape[1])
     merit = problem.weights * around.link_rates(columns.power)
     current = (columns.user[..., None] == users) & (columns.rate > 0)[..., None]
-    column, cell, user = np.nonzero(np.einsum("lkmk->lkm", around.gain) * ~current)
+    column, cell, user = np.nonzero(around.own * ~current)
     loss = (merit.max(axis=2, keepdims=True) - merit)[column, cell, user]
     chosen = np.argsort(loss, kind="stable")[: max(1, int(_NEIGHBOUR_GAINS / around.gain[0].size))]
     if not chosen.size:
@@ -105,9 +105,7 @@ def neighbours(problem: Problem, columns: Columns, prices: Floats, tol: float) -
     forced.gain[each, cell] *= (user[:, None] == users)[..., None]
     silent = power[each, cell] == 0
     power[each[silent], cell[silent]] = 1 / len(problem.gain)
-    power, _ = climb_at_prices(
-        forced, power, power_prices, tol / unit, _NEIGHBOUR_SWEEPS, bold=True
-    )
+    power, _ = climb_at_prices(forced, power, power_prices, tol / unit, _NEIGHBOUR_SWEEPS)
     return with_users(forced, Columns(columns.subchannel[column], power))
 
 
@@ -126,13 +124,11 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     met: list[Columns] = []
     for step in range(_STEPS):
         weighted, _, unit = priced(problem, np.column_stack([power_prices, weights]))
-        weighted = weighted.costing(problem.cost / unit)
+        weighted = weighted.changed(cost=problem.cost / unit)
         if step % flips_every == flips_every - 1:
-            power = flip_cells(weighted, power, power_prices, clock, bold=True)
+            power = flip_cells(weighted, power, power_prices, clock)
         elif step:
-            power, _ = climb_at_prices(
-                weighted, power, power_prices, ROUGH_TOL, _STEP_SWEEPS, bold=True
-            )
+            power, _ = climb_at_prices(weighted, power, power_prices, ROUGH_TOL, _STEP_SWEEPS)
         power, _, power_prices = climb(weighted, power, power_prices, 1e-5, clock)
         met = [with_users(weighted, Columns.of(power)), *met[:_KEPT_STEPS]]
         rates = by_user(met[0], 1.0, weights.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import DOWN, UP
-from jsppa._solver.problem import Problem
+from jsppa._solver.problem import Domain, Problem
 
 # Narrowing ends once no limit moves by this factor, or after this many passes.
 _PROGRESS, _PASSES = 1.01, 30
@@ -18,7 +18,7 @@ _PROGRESS, _PASSES = 1.01, 30
 def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | None:
     """The part of `problem` that holds its allocations worth `cutoff` or more; None if none is."""
     others = 1 - np.eye(problem.cells)[:, None]
-    cross, own = problem.gain * others, np.einsum("lkmk->lkm", problem.gain).copy()
+    cross, own = problem.gain * others, problem.own.copy()
     least, most = problem.domain
     for _ in range(_PASSES):
         interference = (1 + (cross @ least[:, None, :, None])[..., 0]) * DOWN
@@ -42,7 +42,7 @@ def propagate(problem: Problem, utility: Utility, cutoff: float) -> Problem | No
         least, most = raised, lowered
         if settled:
             break
-    return problem.within(least, most).serving(own > 0)
+    return problem.changed(domain=Domain(least, most)).serving(own > 0)
 
 
 def _needs(utility: Utility, most: Floats, cutoff: float) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
+from jsppa._solver.kernels.margins import TINY
 
 _MOST_ENUMERATED = 5000
 
@@ -41,7 +42,7 @@ class _Cell(NamedTuple):
     def best(self, totals: Floats) -> int:
         """Which of these ``[schedule, user]`` rates misses least, and is then worth most."""
         totals, counts = totals * (totals > 1e-12 * totals.max()), self.weights > 0
-        missed = np.maximum(1 - totals / np.maximum(self.min_rate, 1e-300), 0) @ (self.min_rate > 0)
+        missed = np.maximum(1 - totals / np.maximum(self.min_rate, TINY), 0) @ (self.min_rate > 0)
         rates, weights = totals[:, counts], self.weights[counts]
         if self.objective is SumRate or not counts.any():
             return int(np.lexsort((-rates @ weights, missed))[0])

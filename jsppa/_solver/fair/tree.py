@@ -16,11 +16,11 @@ from jsppa._solver.fair.pricing import by_user, estimate_prices, maximisers, pri
 from jsppa._solver.fair.propagation import propagate
 from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.utility import Utility
-from jsppa._solver.kernels.margins import TINY
+from jsppa._solver.kernels.margins import SEARCH_SHARE, TINY
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.prices.tree import ROUNDS, Branch, BranchAndPrice, Stopped
-from jsppa._solver.problem import CLIMB_SHARE, SEARCH_SHARE, Goal, Problem
+from jsppa._solver.problem import CLIMB_SHARE, Goal, Problem
 from jsppa._solver.subchannel.local import equal_power
 
 # Up to this many links (subchannels times cells), branching can be expected to close the gap.

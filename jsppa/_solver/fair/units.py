@@ -36,7 +36,7 @@ def scaled_problem(net: Network, utility: Utility) -> tuple[Problem, Utility]:
     """The network's links, and its utility with a bound on those that are left out."""
     # Weights are prices here, so at first each user that matters at all has a weight of 1.
     scaling = Scaling(changed(net, weights=1.0 * ((utility.weights > 0) | utility.needy)))
-    problem = scaling.problem.costing(np.zeros(net.cells) + utility.cost)
+    problem = scaling.problem.changed(cost=np.zeros(net.cells) + utility.cost)
     return problem, dataclasses.replace(utility, left_out=scaling.left_out)
 
 

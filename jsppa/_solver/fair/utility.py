@@ -98,7 +98,7 @@ class Utility(abc.ABC):
 
     def ceiling(self, problem: Problem) -> float:
         """The utility if each user had every subchannel at full power, with no interference."""
-        snr = np.minimum(np.einsum("lkmk->lkm", problem.gain), problem.max_sinr)
+        snr = np.minimum(problem.own, problem.max_sinr)
         rates = np.log1p(snr).sum(axis=0)
         return self.value((rates + self.left_out) * UP if rates.any() else rates)
 
@@ -145,7 +145,7 @@ class SumRate(Utility):
         return self.weights
 
     def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
-        return most - (ceiling - cutoff + 1e-300) / self.weights
+        return most - (ceiling - cutoff + TINY) / self.weights
 
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         # An unspent budget is one more rate, whose weight is its price.
@@ -195,7 +195,7 @@ class ProportionalFair(Utility):
         return math.exp(self.weights[self.shared] @ np.log(rates))
 
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
-        return self.value(rates) * self.weights / np.maximum(rates, 1e-300)
+        return self.value(rates) * self.weights / np.maximum(rates, TINY)
 
     def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
         return most * (cutoff / ceiling * DOWN) ** (1 / self.weights)

@@ -5,5 +5,8 @@
 ROUNDING = 1e-11
 UP, DOWN = 1 + ROUNDING, 1 - ROUNDING
 
+# A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
+SEARCH_SHARE = 0.9
+
 # These stand in for infinity and 0, so that no product is NaN.
 HUGE, TINY = 1e300, 1e-300

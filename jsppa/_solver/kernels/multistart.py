@@ -120,12 +120,8 @@ def draw_start(starts: Starts, archive: Archive, c: int, lane: int, mutate: bool
 @step
 def keep(starts: Starts, archive: Archive, c: int, lane: int, room: Floats) -> None:
     """Put one lane's point in the archive, in place of a near copy or else of the worst entry."""
-    market, power, found, total = (
-        starts.climber.market,
-        starts.power,
-        starts.found,
-        archive.total[c],
-    )
+    (climber, power, found), total = starts, archive.total[c]
+    market = climber.market
     for e in range(0, len(total), WIDTH):
         distance = full(0.0)
         for n in range(len(power)):

@@ -14,7 +14,7 @@ from jsppa._solver.kernels.box import FIRST_SEAT, SEAT_ROWS
 from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH
-from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.margins import HUGE, SEARCH_SHARE
 from jsppa._solver.kernels.multistart import Starts, ascend, new_starts
 from jsppa._solver.kernels.scaling import scale
 from jsppa._solver.kernels.subproblem import Clusters, Gains
@@ -60,7 +60,7 @@ def solve_single(
     starts = new_starts(gains, clusters, zero[0])
     start = improve(starts, point[0], np.bool_(True), 1e-3, np.int64(_FIRST_SWEEPS))
     boxes = np.empty((1, _DEPTH, FIRST_SEAT + SEAT_ROWS * users, width))
-    slack, left, nodes = np.full(1, 0.9 * tol * start), zero.copy(), zero.copy()
+    slack, left, nodes = np.full(1, SEARCH_SHARE * tol * start), zero.copy(), zero.copy()
     value, closed = np.full(1, -HUGE), np.empty(1)
     batch = Batch(quota, np.bool_(False), zero, slack, boxes, left, value, point, closed, nodes)
     run_batch(gains, clusters, batch, zero.copy())

@@ -32,7 +32,7 @@ from jsppa._solver.kernels.lanes import (
     total,
     where,
 )
-from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.margins import HUGE, TINY
 from jsppa._solver.kernels.subproblem import Gains
 
 # With a cap, the first sweeps only settle the interference prices, which depend on one another.
@@ -106,7 +106,7 @@ def loss_at(power: Floats, links: Links, k: int, ls: Block) -> Lanes:
 @hot_step
 def price_interference(power: Floats, links: Links, k: int, ls: Block) -> None:
     """Work out what a unit of cell k's power costs the others."""
-    price = full(1e-300)
+    price = full(TINY)
     for j in range(len(links.own)):
         price += links.cross[j, k, ls] * loss_at(power, links, j, ls)
     links.interference_price[ls] = price
@@ -200,7 +200,7 @@ def extrapolate(power: Floats, previous: Floats, momentum: Lanes, ls: Block) -> 
     """Carry on in the direction of the last step, in ln p, and remember where that step ended."""
     for k in range(len(power)):
         now = power[k, ls]
-        z = clip(momentum * (now - previous[k, ls]) / (now + previous[k, ls] + 1e-300), -0.5, 0.5)
+        z = clip(momentum * (now - previous[k, ls]) / (now + previous[k, ls] + TINY), -0.5, 0.5)
         previous[k, ls], power[k, ls] = now, now * (1.0 + z) / (1.0 - z)
 
 
@@ -316,7 +316,7 @@ class Market(NamedTuple):
     prices: Floats
     least: Floats
     most: Floats
-    bold: bool  # whether cells choose their users by `choose_user_at_price` too
+    bold: bool  # whether weights differ within a cell, which calls for `choose_user_at_price`
     payments: Floats  # [bs] of a cluster with an outside, as in subproblem.py; else empty
     shifts: Floats
 
@@ -328,7 +328,7 @@ def move_outside(market: Market, power: Floats, links: Links, ls: Block) -> None
     for k in range(cells):
         links.loss[k, ls] = loss_at(power, links, k, ls)
     for n in range(-(-cells // WIDTH) * WIDTH, len(power)):
-        cost = full(1e-300)
+        cost = full(TINY)
         for k in range(cells):
             cost += links.cross[k, n, ls] * links.loss[k, ls]
         wish = market.payments[n] / cost - market.shifts[n]

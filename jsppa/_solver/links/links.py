@@ -15,10 +15,10 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.fair.power_control import Schedule, as_it_is, control_powers
 from jsppa._solver.fair.pricing import with_users
 from jsppa._solver.fair.utility import Utility
-from jsppa._solver.kernels.margins import DOWN, UP
+from jsppa._solver.kernels.margins import DOWN, SEARCH_SHARE, TINY, UP
 from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import CLIMB_SHARE, SEARCH_SHARE, Flags, Problem
+from jsppa._solver.problem import CLIMB_SHARE, Flags, Problem
 
 
 class Verdict(NamedTuple):
@@ -102,7 +102,7 @@ class Links:
             more = matrix @ power
             if (more <= 1e-14 * power).all():
                 # Louder by a hair, if the budgets allow it, so as not to fall short by one.
-                return Verdict(meets=power * min(1 + 1e-9, 1 / max(power.max(), 1e-300)))
+                return Verdict(meets=power * min(1 + 1e-9, 1 / max(power.max(), TINY)))
             if self.clock.expired:
                 break
             power, matrix = power + more, np.minimum(matrix @ matrix, 1e100)

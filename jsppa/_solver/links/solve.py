@@ -10,6 +10,7 @@ from jsppa._model.network import Network
 from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.solve import FairSolver, Finding
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
+from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.links.links import Links
 from jsppa._solver.problem import Flags, Problem
 
@@ -42,7 +43,7 @@ class LinkSolver(FairSolver):
         return Finding(self._valued(links.best), math.inf, links.clock.limit)
 
     def _refuted_by(self, power: Floats, users: Flags) -> Finding:
-        return self._refuted(power[:, None] / np.maximum(self._utility.min_rate, 1e-300), users)
+        return self._refuted(power[:, None] / np.maximum(self._utility.min_rate, TINY), users)
 
 
 _METHODS: dict[type[Utility], Callable[[Links], None]] = {

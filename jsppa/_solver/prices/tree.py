@@ -192,4 +192,5 @@ def split_power(problem: Problem, sub: int, cell: int, cut: float) -> list[Probl
         return []
     # Twins can swap places: if any of them is over the cut, it may as well be this one.
     most[problem.twins == problem.twins[sub], cell] = least[sub, cell] = cut
-    return [problem.within(least, problem.domain.most), problem.within(problem.domain.least, most)]
+    halves = problem.domain._replace(least=least), problem.domain._replace(most=most)
+    return [problem.changed(domain=half) for half in halves]

@@ -61,13 +61,12 @@ def climb_at_prices(
     tol: float,
     sweeps: int = _SWEEPS,
     flips: range = range(0),
-    *,
-    bold: bool = False,
 ) -> tuple[Floats, Floats]:
     """Climb rate - prices · p on each subchannel, within the domain. Returns powers and rates."""
     if sweeps and problem.max_sinr < np.inf:
         start = start.clip(*problem.domain)
     least, most = map(to_lanes, problem.domain)
+    bold = bool(sweeps and (problem.weights != problem.weights[:, :1]).any())
     market = Market(prices, least, most, bold, _UNPAID, _UNPAID)
     power, rates = to_lanes(start), np.empty(least.shape[1])
     sweeps, cells = min(sweeps, _sweeps_a_call(problem)), np.array(flips, np.int64)
@@ -80,17 +79,13 @@ def rates_at(problem: Problem, power: Floats) -> Floats:
     return climb_at_prices(problem, power, np.zeros(problem.cells), 0.0, sweeps=0)[1]
 
 
-def flip_cells(
-    problem: Problem, power: Floats, prices: Floats, clock: Clock, *, bold: bool = False
-) -> Floats:
+def flip_cells(problem: Problem, power: Floats, prices: Floats, clock: Clock) -> Floats:
     """Seek higher local maxima at these prices, by switching each cell in turn off, or on."""
     at_once = max(1, _sweeps_a_call(problem) // _FLIP_SWEEPS)
     for first in range(0, problem.cells, at_once):
         if not clock.expired:
             cells = range(problem.cells)[first : first + at_once]
-            power, _ = climb_at_prices(
-                problem, power, prices, ROUGH_TOL, _FLIP_SWEEPS, cells, bold=bold
-            )
+            power, _ = climb_at_prices(problem, power, prices, ROUGH_TOL, _FLIP_SWEEPS, cells)
     return power
 
 
