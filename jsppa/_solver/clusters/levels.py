@@ -27,18 +27,13 @@ _SIZES = (3, 5, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Subchannels are fitted together up to this many users: enough for threads, yet no long pause.
 _GROUP_USERS = 1500
 
-# Up to this many users a cell, one level's nodes foretell the next's. With more, they depend on how
-# nearly the users tie. Then a first group, PILOT times smaller, shows how much fitting pays.
-_FORESEEN_USERS, _PILOT = 4, 4
-
-# A cluster gets twice the slack once it has taken this many times the nodes that were expected; or
-# the second number, with more users, where nodes fall steeply with slack.
-_PATIENCE = 30, 3
+# A cluster gets twice the slack once it has taken this many times the nodes that were expected.
+_PATIENCE = 10
 
 # The first bound has clusters of this many cells, searched to this share of the rate.
 _UNPAID_CELLS, _UNPAID_SLACK = 6, 0.01
 
-# The nodes of a first cluster. One more cell multiplies them by this, and by more with more users.
+# The nodes of a first cluster. One more cell multiplies them by this, and by more with up to four users.
 _FIRST_NODES, _GROWTH, _GROWTH_BY_USERS = 200.0, 1.6, 0.3
 
 # Subchannels go on together if they promise this share of the best one's gain for their work.
@@ -56,9 +51,6 @@ _SLACK, _WORTHWHILE = 0.1, 0.8
 
 # What easy subchannels leave of the tolerance goes to the hard ones, but for this share.
 _KEPT_SLACK = 0.3
-
-# A search whose maximisers beat the fit's by this share of the gap is fitted and made again.
-_MISSED, _SEARCHES = 0.3, 3
 
 # The whole search gets as much work as the clusters at this gap, and by its square otherwise. One
 # subchannel often ends that way, so it always gets the second share.
@@ -90,11 +82,10 @@ class Decomposition:
 
         The search of whole subchannels goes on meanwhile, with a share of the work.
         """
-        near = self._whole.bounds()[0] <= self._whole.values[0] + 2 * self._slack
         owed = -self._whole.effort
         for work in self._levels():
             yield
-            owed += work * self._whole_share(near)
+            owed += work * self._whole_share()
             while owed > 0 and not self._whole.finished:
                 owed -= 1
                 self._whole.advance()
@@ -102,21 +93,19 @@ class Decomposition:
             if not self._open_gaps().any():
                 return
 
-    def _whole_share(self, near: bool) -> float:
-        """Its batches for each of ours: many if it is `near` its end, or if every cut is costly."""
+    def _whole_share(self) -> float:
+        """Its batches for each of ours: many if every cut is costly."""
         # With many subchannels, the gap of the first level is no sign that cuts are costly.
         if self._problem.cells > WHOLE_CELLS or self._level.min() < 1 + (len(self._level) > 1):
-            return float(near)
+            return 0.0
         gap = (self._whole.bounds() - self._values).sum() / (np.abs(self._values).sum() + TINY)
-        return float(
-            max(near, min(gap / _COSTLY_GAP, 2) ** 2, _SOLE_SHARE * (len(self._level) == 1))
-        )
+        return float(max(min(gap / _COSTLY_GAP, 2) ** 2, _SOLE_SHARE * (len(self._level) == 1)))
 
     def _levels(self) -> Iterator[float]:
         """Tighten the most promising subchannels in turn. Yields the work done, in batches."""
         subchannels, cells, users, _ = self._problem.gain.shape
         sizes = _sizes(cells)
-        growth = _GROWTH + _GROWTH_BY_USERS * math.log2(min(users, _FORESEEN_USERS))
+        growth = _GROWTH + _GROWTH_BY_USERS * math.log2(min(users, 4))
         level, nodes = self._level, np.full(subchannels, _FIRST_NODES)
         cutter = Cutter(self._problem.gains, self._slack, self._clock.threads)
         yield from self._ignore_the_outside()
@@ -126,16 +115,9 @@ class Decomposition:
             like = np.flatnonzero((level == level[first]) & (merit >= _ALIKE * merit[first]))
             group = like[np.argsort(-merit[like], kind="stable")]
             group, size = group[: max(1, _GROUP_USERS // (cells * users))], int(sizes[level[first]])
-            unforeseen = size > _SIZES[0] and users > _FORESEEN_USERS
-            if unforeseen and (level <= level[first]).all():
-                group = group[: 1 + len(group) // _PILOT]
             used = yield from self._tighten(cutter, group, size, float(nodes[group].mean()))
-            if unforeseen and used:
-                nodes[level == level[first]] *= used / nodes[group].mean()
             level[group] += 1
             nodes[group] = (used or nodes[group]) * growth ** min(sizes[level[first]] - size, 4)
-            if len(found := np.flatnonzero(self._whole.values > self._values + self._slack)):
-                self._offer(found, self._whole.points[found, :cells])
 
     def _ignore_the_outside(self) -> Iterator[float]:
         """A first bound on every subchannel, by clusters with no payments: quick, but loose."""
@@ -181,25 +163,17 @@ class Decomposition:
         )
         fit = yield from cutter.best_fit(survey, size, int(min(tries, _TRIES)), rounds, loss)
         self._offer(group, fit.cut.gather(best_points(fit.archive)))
-        used = 0.0
-        for _ in range(_SEARCHES):
-            estimates = fit.cut.total(fit.archive.total.max(axis=1))
-            expected = np.maximum(estimates - self._values[group], 0.0)
-            kept = SEARCH_SHARE if len(self._level) == 1 else _KEPT_SLACK
-            slack = np.maximum(_SLACK * expected, kept * (self._slack - expected))
-            gaps = self._open_gaps()[group]
-            worthwhile = expected + slack < np.maximum(_WORTHWHILE * gaps, self._slack * (gaps > 0))
-            if not worthwhile.any():
-                break
-            slacks = np.where(worthwhile, slack, math.inf)
-            search = yield from self._search(fit, group, slacks, nodes)
-            used = used or float(search.nodes.mean() / worthwhile.mean())
-            self._offer(group, fit.cut.gather(search.points))
-            if search.values.sum() - estimates.sum() < _MISSED * (expected + slack).sum():
-                break
-            fit.learn(search.points)
-            yield from fit.polish(rounds)
-        return used
+        estimates = fit.cut.total(fit.archive.total.max(axis=1))
+        expected = np.maximum(estimates - self._values[group], 0.0)
+        kept = SEARCH_SHARE if len(self._level) == 1 else _KEPT_SLACK
+        slack = np.maximum(_SLACK * expected, kept * (self._slack - expected))
+        gaps = self._open_gaps()[group]
+        worthwhile = expected + slack < np.maximum(_WORTHWHILE * gaps, self._slack * (gaps > 0))
+        if not worthwhile.any():
+            return 0.0
+        search = yield from self._search(fit, group, np.where(worthwhile, slack, math.inf), nodes)
+        self._offer(group, fit.cut.gather(search.points))
+        return float(search.nodes.mean() / worthwhile.mean())
 
     def _search(
         self, fit: Fit, group: Ints, slack: Floats, nodes: float
@@ -209,8 +183,7 @@ class Decomposition:
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
-        factor = _PATIENCE[gains.weights.shape[1] > _FORESEEN_USERS]
-        patience = np.full(len(points), factor * max(nodes, 10 * _LARGE_NODES))
+        patience = np.full(len(points), _PATIENCE * max(nodes, 10 * _LARGE_NODES))
         while not search.finished:
             effort = search.effort
             search.advance()

@@ -44,17 +44,6 @@ _SHIFT_LIMITS = 1e-5, 30
 _FIRST_PRECISION, _COARSEST = 2e-3, 5e-3
 
 
-def new_archive(
-    incumbents: Floats, entries: int, precision: float, rng: np.random.Generator
-) -> Archive:
-    """An archive for each cluster, with only its part of the incumbent in it."""
-    count = len(incumbents)
-    power, value = np.zeros((*incumbents.shape, entries)), np.full((count, entries), -HUGE)
-    power[..., 0], value[:, 0] = incumbents, 0.0
-    seeds = rng.integers(2**62, size=count)
-    return Archive(power, value, value.copy(), np.full(count, precision), seeds)
-
-
 def best_points(archive: Archive) -> Floats:
     """``[cluster, column]`` the best entry of each archive."""
     return archive.power[np.arange(len(archive.power)), :, archive.total.argmax(axis=1)]
@@ -70,8 +59,12 @@ class Fit:
         first, (low, high) = survey.first_shifts, _SHIFT_LIMITS
         limits = low * first, high * survey.most + first
         self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
-        entries = _ENTRIES[cut.clusters.cells > 8]
-        self.archive = new_archive(cut.spread(survey.power), entries, _FIRST_PRECISION, cutter.rng)
+        shape = len(scale), _ENTRIES[cut.clusters.cells > 8]
+        power, value = np.zeros((*scale.shape, shape[1])), np.full(shape, -HUGE)
+        power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
+        precision = np.full(len(scale), _FIRST_PRECISION)
+        seeds = cutter.rng.integers(2**62, size=len(scale))
+        self.archive = Archive(power, value, value.copy(), precision, seeds)
         self._explore(2 * _STARTS)
 
     @property
@@ -107,11 +100,6 @@ class Fit:
                 yield self._explore(4 * _STARTS)
             if self.gaps.sum() < _SURPRISE * expected:
                 break
-
-    def learn(self, points: Floats) -> None:
-        """Put each cluster's exact maximiser in its archive."""
-        self.archive.power[..., 1], self.archive.value[:, 1] = points, 0.0
-        self._explore(_STARTS)
 
     def keep_better(self, other: "Fit") -> None:
         """Take the clusters of `other`, which are as large, on each subchannel where it leads."""

@@ -27,8 +27,7 @@ from jsppa._solver.subchannel.local import equal_power
 SMALL_LINKS = 12
 
 # Past this many subchannels and users together, the linear program takes longer than a search.
-# The first prices are then rounded this many times; and rescheduled too, if this gap is left.
-_LARGE_PROGRAM, _FIRST_ATTEMPTS, _WIDE_GAP = 400, 3, 0.02
+_LARGE_PROGRAM = 400
 
 # The first search stops at this share over the dual, for about a tenth of a full search's nodes:
 # on whole subchannels, and by clusters.
@@ -113,7 +112,11 @@ class FairTree(BranchAndPrice):
         if search and not self._small and root.upper > master.dual(root.prices) * (1 + 2 * coarse):
             self._search(root, master, coarse)
         if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:
-            self._first_pass(search)
+            shares, dual = np.ones(len(self.problem.gain)), master.dual(root.prices)
+            for _ in incumbent.round(master, Mixture(self._starts, shares, dual, root.prices)):
+                self._record()
+            if search and not self.clock.expired:
+                self._search(root, master)
         if incumbent.closes(root.upper if search else master.dual(root.prices)):
             return self.best
         share = _FIRST_PRICES[self._clustered]
@@ -131,18 +134,6 @@ class FairTree(BranchAndPrice):
 
     def _record(self) -> None:
         self.clock.record(self.best.rate, self.upper)
-
-    def _first_pass(self, search: bool) -> None:
-        root, master, incumbent = self._current, self._master, self.incumbent
-        first = Mixture(self._starts, np.ones(len(self._starts.power)), -math.inf, root.prices)
-        for _ in range(_FIRST_ATTEMPTS):
-            if not incumbent.closes(master.dual(root.prices), _PRECISION):
-                incumbent.offer(incumbent.rounding.attempt(master, first)[0])
-                self._record()
-        if not incumbent.closes(master.dual(root.prices), max(2, _WIDE_GAP / self.tol)):
-            incumbent.reschedule(self._starts.power)
-        if search and not self.clock.expired:
-            self._search(root, master)
 
     def _tighten(self, branch: Branch) -> list[Branch]:
         incumbent, at_root = self.incumbent, branch.columns is None

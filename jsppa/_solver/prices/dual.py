@@ -11,29 +11,19 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters.cuts import useful_power
 from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
-from jsppa._solver.clusters.payments import best_points, new_archive
-from jsppa._solver.kernels.lanes import WIDTH, padded
-from jsppa._solver.kernels.margins import TINY
-from jsppa._solver.kernels.multistart import explore
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
-from jsppa._solver.subchannel.local import climb, rates_at
+from jsppa._solver.subchannel.local import climb, flip_cells, rates_at
 from jsppa._solver.subchannel.passes import coarse_passes
 from jsppa._solver.subchannel.search import Search, unpaid
-from jsppa._solver.threads import share
 
 # Up to this many cells, the search of a whole subchannel always ends soon.
 PLAIN_CELLS = 8
 
-# Local search from many starts may visit this many gains, which takes a fifth of a second. With the
-# better prices that follow, it halves the time where interference is strong.
-_MULTISTART_WORK = 3e7
-
 # The caller climbs from each new set of points, which takes time on every subchannel. So it gets
-# them when the work has grown by the first factor; or by the second, if they are clearly better.
-_REPORT_GROWTH = 4, 1.3
+# them only when the work has grown by this factor.
+_REPORT_GROWTH = 4
 
 
 def dual_steps(
@@ -47,7 +37,7 @@ def dual_steps(
     (subchannels, cells), prices = start.shape, prices + 0.0  # The search divides by a -0.0 too.
     if cells > PLAIN_CELLS and problem.min_sinr is None:
         for _ in range(1 + free):
-            start = _multistart(problem, prices, start, clock)
+            start = flip_cells(problem, start, prices, clock)
             if free and not clock.expired:
                 start, _, prices = climb(problem, start, prices, 1e-8, clock)
     if not math.isfinite(prices.sum() + problem.weights.sum() + slack):
@@ -61,12 +51,10 @@ def dual_steps(
         problem = problem.on(searched)
     each = np.full(len(searched), slack / subchannels)
     search = Search(problem.gains, unpaid(problem, prices), start[searched], each, clock)
-    points, due, offers, first, shown = start, 1.0, 0, clock.nodes, 0
+    points, due = start, 1.0
     for _ in _narrow(problem, prices, search, np.bincount(kind), clock):
-        improved = search.offers > offers and clock.nodes - first >= _REPORT_GROWTH[1] * shown
-        if search.finished or search.effort >= due or improved:
-            points, offers = search.points[kind, :cells], search.offers
-            due, shown = max(1.0, _REPORT_GROWTH[0] * search.effort), clock.nodes - first
+        if search.finished or search.effort >= due:
+            points, due = search.points[kind, :cells], max(1.0, _REPORT_GROWTH * search.effort)
         bound = float(prices.sum() + search.bounds()[kind].sum())
         yield math.inf if math.isnan(bound) else bound, points, prices
         if clock.expired:
@@ -92,21 +80,3 @@ def _narrow(
     while not search.finished:
         search.advance()
         yield
-
-
-def _multistart(problem: Problem, prices: Floats, start: Floats, clock: Clock) -> Floats:
-    """Higher local maxima than `start` on each subchannel, for a limited amount of work."""
-    subchannels, cells, users, _ = problem.gain.shape
-    affordable = _MULTISTART_WORK / (cells * cells * (users + 3))
-    starts = WIDTH * int(min(cells / 4 + 1, affordable / subchannels / WIDTH))
-    if not starts or clock.expired:
-        return start
-    clusters = unpaid(problem, prices)
-    clusters.most[:, :cells] = useful_power(problem, prices)
-    clusters.shift[:] = 0.1 * start.mean() + TINY  # the scale for telling points apart
-    incumbents = np.pad(start.clip(*problem.domain), ((0, 0), (0, padded(cells) - cells)))
-    archive = new_archive(incumbents, 2 * WIDTH, 1e-3, np.random.default_rng(0))
-    for _ in range(2 + min(cells // (4 * subchannels), 10)):
-        if not clock.expired:
-            share(explore, clock.threads, problem.gains, clusters, archive, starts)
-    return np.ascontiguousarray(best_points(archive)[:, :cells])

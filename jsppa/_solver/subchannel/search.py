@@ -32,9 +32,6 @@ _OPEN_BOX = np.dtype([("owner", np.int64), ("bound", float), ("box", object)])
 # Dives grow by a node for this many that the search has taken, which keeps the pool small.
 _DIVE_GROWTH = 2000
 
-# An incumbent from elsewhere is clearly better by this share of the slack.
-_CLEARLY = 0.1
-
 
 def unpaid(problem: Problem, prices: Floats, groups: Ints | None = None) -> Clusters:
     """Each subchannel as one cluster; or as these ``[cluster, place]`` groups, with no floors."""
@@ -68,7 +65,6 @@ class Search:
         slack: For each subproblem. The caller may raise it, to infinity to give one up.
         nodes: For each subproblem.
         ceilings: Bounds that the caller has proved in other ways.
-        offers: How often an incumbent from elsewhere was clearly better.
         effort: The work so far, in full batches.
     """
 
@@ -79,8 +75,7 @@ class Search:
         self.points = clusters.least.copy()
         self.points[:, : points.shape[1]] = points
         self.points = np.minimum(np.maximum(self.points, clusters.least), clusters.most)
-        self.effort, self.offers, self.ceilings = 0.0, 0, np.full(len(points), HUGE)
-        self._clearly = _CLEARLY * slack[0]
+        self.effort, self.ceilings = 0.0, np.full(len(points), HUGE)
         self.values, self._closed = np.full((2, len(points)), -HUGE)
         self.nodes = np.zeros(len(points), np.int64)
         self._floors = bool(clusters.min_sinr.any())
@@ -113,7 +108,6 @@ class Search:
     def offer(self, subproblems: Ints, points: Floats, values: Floats) -> None:
         """Take incumbents that were found elsewhere, where they are better."""
         better = values > self.values[subproblems]
-        self.offers += bool((values > self.values[subproblems] + self._clearly).any())
         self.values[subproblems[better]] = values[better]
         self.points[subproblems[better], : points.shape[1]] = points[better]
 
