@@ -33,7 +33,8 @@ _PATIENCE = 10
 # The first bound has clusters of this many cells, searched to this share of the rate.
 _UNPAID_CELLS, _UNPAID_SLACK = 6, 0.01
 
-# The nodes of a first cluster. One more cell multiplies them by this, and by more with up to four users.
+# The nodes of a first cluster. One more cell multiplies them by this, and by this much more each
+# time that its users double, up to four.
 _FIRST_NODES, _GROWTH, _GROWTH_BY_USERS = 200.0, 1.6, 0.3
 
 # Subchannels go on together if they promise this share of the best one's gain for their work.

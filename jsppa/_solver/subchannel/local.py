@@ -82,7 +82,7 @@ def rates_at(problem: Problem, power: Floats) -> Floats:
 def flip_cells(problem: Problem, power: Floats, prices: Floats, clock: Clock) -> Floats:
     """Seek higher local maxima at these prices, by switching each cell in turn off, or on."""
     at_once = max(1, _sweeps_a_call(problem) // _FLIP_SWEEPS)
-    for first in range(0, problem.cells, at_once):
+    for first in range(0, problem.cells, at_once)[:_CALLS]:
         if not clock.expired:
             cells = range(problem.cells)[first : first + at_once]
             power, _ = climb_at_prices(problem, power, prices, ROUGH_TOL, _FLIP_SWEEPS, cells)
