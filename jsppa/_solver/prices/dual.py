@@ -36,10 +36,9 @@ def dual_steps(
     """
     (subchannels, cells), prices = start.shape, prices + 0.0  # The search divides by a -0.0 too.
     if cells > PLAIN_CELLS and problem.min_sinr is None:
-        for _ in range(1 + free):
-            start = flip_cells(problem, start, prices, clock)
-            if free and not clock.expired:
-                start, _, prices = climb(problem, start, prices, 1e-8, clock)
+        start = flip_cells(problem, start, prices, clock)
+        if free and not clock.expired:
+            start, _, prices = climb(problem, start, prices, 1e-8, clock)
     if not math.isfinite(prices.sum() + problem.weights.sum() + slack):
         yield math.inf, start, prices
         return

@@ -23,6 +23,10 @@ _BATCH_WORK = 4.5e7
 # A dive hands its open boxes back after this many nodes, or at this depth.
 _DIVE_NODES, _DEPTH = 1500, 64
 
+# Clusters ignore floors, so there only this search lowers the bound. While the pool has room, dives
+# this short make it nearly best-first, which leaves far less gap at a time limit.
+_SHORT_DIVE = 4
+
 # A batch has room for at least this many dives, so that threads finish it at about the same time.
 _LEAST_DIVES = 16
 _POOL_BYTES = 100e6
@@ -116,6 +120,8 @@ class Search:
         if self._clock.expired:
             return
         quota = _DIVE_NODES + int(self.effort * self._batch_nodes / _DIVE_GROWTH)
+        if self._floors and 0 < len(self._pool) * self._box_bytes < _POOL_BYTES / 2:
+            quota = _SHORT_DIVE
         quota = min(quota, 1 + self._batch_nodes // _LEAST_DIVES)
         room = max(1, int(_POOL_BYTES / 4 / self._depth / self._box_bytes))
         batch = self._next_batch(min(self._batch_nodes // quota, room), quota)
