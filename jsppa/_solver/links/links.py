@@ -114,7 +114,7 @@ class Links:
         floors = np.expm1(self.min_rate) * DOWN
         problem = dataclasses.replace(self.problem, weights=weights, min_sinr=floors)
         self.offer(self.schedule(self.best.power[0] / (self.best.power.max() or 1.0)))
-        seen, climbed, rate = self.best.power, False, math.inf
+        seen, climbed, rate = np.empty(0), False, math.inf
         # The slack is a share of the rate. While that is next to 0, a share of the bound serves.
         while (lower := max(self.best.rate, 1e-3 * self.upper)) <= 0.9 * rate:
             rate, slack = lower, SEARCH_SHARE * self.tol * lower
