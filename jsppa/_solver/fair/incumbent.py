@@ -23,8 +23,14 @@ from jsppa._solver.subchannel.local import equal_power
 # Rounding ends after this many attempts in a row that close less than this share of the gap.
 _ATTEMPTS, _GAIN = 5, 0.03
 
+# A gap of up to this many tolerances is a near miss, and worth this many attempts.
+_NEAR_MISS, _NEAR_ATTEMPTS = 1.3, 40
+
 # The share of the tolerance that rounding may leave: little where clusters make the search costly.
 _SHARES = 0.7, 0.05
+
+# The search can make do with little. So that share grows by this at each failure, up to this.
+_CONCESSION, _GREATEST_SHARE = 0.05, 0.97
 
 # Allocations that differ by less than this share of the tolerance are about as good.
 _SLIGHT = 0.2
@@ -98,7 +104,9 @@ class Incumbent:
             yield
             gained = self.best.rate > max(before, (1 - _GAIN) * before + _GAIN * mixture.rate)
             failures = 0 if gained else failures + 1
-            if failures == _ATTEMPTS or self.closes(mixture.rate, share):
+            attempts = _NEAR_ATTEMPTS if self.closes(mixture.rate, _NEAR_MISS) else _ATTEMPTS
+            conceded = min(share + _CONCESSION * failures, _GREATEST_SHARE)
+            if failures >= attempts or self.closes(mixture.rate, conceded):
                 return
             self.rounding.explore(master, mixture.prices, chosen)
 
