@@ -22,8 +22,9 @@ from jsppa._solver.subchannel.search import Search, unpaid
 PLAIN_CELLS = 8
 
 # The caller climbs from each new set of points, which takes time on every subchannel. So it gets
-# them only when the work has grown by this factor.
-_REPORT_GROWTH = 4
+# them when the work has grown by the first factor; or by the second, if clusters have found points
+# that are better by this share of the slack.
+_REPORT_GROWTH, _CLEARLY = (4, 1.3), 0.1
 
 
 def dual_steps(
@@ -50,10 +51,13 @@ def dual_steps(
         problem = problem.on(searched)
     each = np.full(len(searched), slack / subchannels)
     search = Search(problem.gains, unpaid(problem, prices), start[searched], each, clock)
-    points, due = start, 1.0
+    points, due, first, work, shown = start, 1.0, clock.nodes, 0, -math.inf
     for _ in _narrow(problem, prices, search, np.bincount(kind), clock):
-        if search.finished or search.effort >= due:
-            points, due = search.points[kind, :cells], max(1.0, _REPORT_GROWTH * search.effort)
+        better = cells > PLAIN_CELLS and search.values.sum() > shown + _CLEARLY * slack
+        better &= clock.nodes - first >= _REPORT_GROWTH[1] * work
+        if search.finished or search.effort >= due or better:
+            points, shown = search.points[kind, :cells], search.values.sum()
+            due, work = max(1.0, _REPORT_GROWTH[0] * search.effort), clock.nodes - first
         bound = float(prices.sum() + search.bounds()[kind].sum())
         yield math.inf if math.isnan(bound) else bound, points, prices
         if clock.expired:
