@@ -133,3 +133,8 @@ def test_copies_of_a_network_that_do_not_hear_each_other_add_up():
     assert bounds.status == "converged"
     assert bounds.lower <= 40 * one.upper
     assert bounds.upper >= 40 * one.lower
+
+
+def test_the_better_points_that_clusters_find_raise_the_allocation():
+    bounds = jsppa.capacity(jsppa.Scenario(sectors=3).drop(2), tol=0.04)
+    assert bounds.lower > 1.003 * bounds.history[0][1]
