@@ -66,7 +66,7 @@ def project_towards_one(link: Floats, vertex: Floats, power: Floats) -> float:
         scale = inside if outside - inside <= PRECISION * outside else (inside + outside) / 2
 
 
-@step
+@kernel
 def project_from_below(
     link: Floats, weight: Floats, vertex: Floats, power: Floats
 ) -> tuple[float, float]:

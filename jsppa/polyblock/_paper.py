@@ -7,13 +7,13 @@ back into the budgets, by (11) and (12), gives a feasible allocation and so a lo
 import numpy as np
 
 from jsppa._model.allocation import sum_rate, unchecked_allocation, within_budget
-from jsppa._model.bounds import MARGIN, Bounds, warn_if_loose
+from jsppa._model.bounds import Bounds, warn_if_loose
 from jsppa._model.checks import positive_number
 from jsppa._model.network import Network
 from jsppa._model.objectives import check_sum_rate
 from jsppa._solver import solve_relaxed
 from jsppa._solver.threads import thread_count
-from jsppa.polyblock._repaired import _solve_relaxed
+from jsppa.polyblock._repaired import solve_by_polyblocks
 
 
 def paper_bounds(
@@ -52,8 +52,7 @@ def paper_bounds(
             net, tol, time_limit, threads, progress
         )
     elif method == "polyblock":
-        relaxed, upper, status, nodes, seconds = _solve_relaxed(net, tol, time_limit)
-        upper *= 1 + MARGIN
+        relaxed, upper, status, nodes, seconds = solve_by_polyblocks(net, tol, time_limit)
     else:
         raise ValueError(f"method is {method!r}: pass 'branch_and_bound' or 'polyblock'")
     total = relaxed.power.sum(axis=0)

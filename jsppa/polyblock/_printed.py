@@ -1,7 +1,6 @@
 """Algorithm 1 as the paper prints it, on one subchannel."""
 
 import math
-import time
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from jsppa._model.allocation import sum_rate
 from jsppa._model.bounds import MARGIN, Bounds
 from jsppa._model.checks import positive_number, whole_number
 from jsppa._model.network import Network, snr
+from jsppa._solver.clock import Clock
 from jsppa.polyblock import _vertices
 from jsppa.polyblock._boundary import project_towards_one
 from jsppa.polyblock._vertices import Step, allocation_at, first_vertices, solo_sinr
@@ -39,8 +39,7 @@ def as_printed(
     epsilon = positive_number("epsilon", epsilon)
     max_iterations = whole_number("max_iterations", max_iterations)
     gain, cells, power = snr(net)[0], np.arange(net.cells), np.zeros(net.cells)
-    project_towards_one(np.ones((1, 1)), np.ones(1), np.ones(1))  # Compile off the clock.
-    start, steps, recorded, status = time.perf_counter(), [], 0, "iteration_limit"
+    clock, steps, recorded, status = Clock(), [], 0, "iteration_limit"
 
     # Line 1. T holds z - 1, which keeps its digits as z nears 1.
     sigma = solo_sinr(gain) * (net.weights > 0)
@@ -56,13 +55,13 @@ def as_printed(
     while n < max_iterations:  # Line 2
         # Line 3: the best vertex.
         chosen = int(f.argmax())
-        vertex, user, upper = T[chosen], users[chosen], float(f[chosen])
+        vertex, user, upper = T[chosen], users[chosen], float(f[chosen]) * (1 + MARGIN)
 
         # Line 4: its projection towards 1.
         projection = project_towards_one(gain[cells, user], vertex, power) * vertex
         found = allocation_at(net, power[None], user[None])
         if record:
-            bounds = {"lower": sum_rate(net, found), "upper": upper * (1 + MARGIN)}
+            bounds = {"lower": sum_rate(net, found), "upper": upper}
             steps.append(
                 Step(vertices=T, users=users, chosen=chosen, projection=projection, **bounds)
             )
@@ -86,4 +85,4 @@ def as_printed(
             break
 
     # Line 8.
-    return _vertices.result("as_printed", net, found, upper, status, n, start, steps)
+    return _vertices.result("as_printed", net, found, upper, status, n, clock.seconds, steps)

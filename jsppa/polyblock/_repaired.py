@@ -4,7 +4,6 @@
 """
 
 import math
-import time
 
 import numpy as np
 
@@ -12,103 +11,123 @@ from jsppa._model.allocation import Allocation, link_rates
 from jsppa._model.bounds import MARGIN, Bounds, less_margin, status_of
 from jsppa._model.checks import Floats, Ints, positive_number
 from jsppa._model.network import Network, snr
+from jsppa._solver.clock import Clock
 from jsppa.polyblock import _vertices
-from jsppa.polyblock._loop import PROGRESS, Point, Vertices, iterate
+from jsppa.polyblock._boundary import project_from_below
 from jsppa.polyblock._vertices import Step, allocation_at, first_vertices, solo_sinr
 
 LN2 = math.log(2)
 FIRST_BATCH = 256  # Vertices of T_0 that join at once. Each later batch doubles their number.
 FINEST_TOL = 1e-12  # Below this, a cut could vanish in rounding.
-SLICE = 1_000_000  # Operations between two looks at the clock, and at Ctrl-C: a few milliseconds.
+MOST_CUT = 256  # Cutting fewer vertices than a projection allows is safe, and keeps a step short.
 
 
-class Search:
-    """The polyblock of one subchannel. Rates are in nats, and powers are shares of `pmax`."""
+class Polyblock:
+    """That of one subchannel. A vertex is held as its rates w log z in nats, so f(z) is their sum.
 
-    def __init__(self, gain: Floats, weights: Floats, tol: float) -> None:
-        cells = len(gain)
-        self.gain, self.weights = gain, weights.copy()
+    Every allocation with a rate over `dropped` lies under a vertex, in the set or yet to join it.
+
+    Attributes:
+        rate, user: ``[cell, place]`` the vertex set T_n.
+        value: ``[place]`` f of each vertex, and 0 for an empty place.
+        lower: The rate of the best point so far: at first, of the best link alone.
+        power, served: Its shares of `pmax` and its users, which are the caller's arrays.
+    """
+
+    def __init__(
+        self, gain: Floats, weights: Floats, tol: float, power: Floats, served: Ints
+    ) -> None:
+        self.gain, self.weights, self.cells = gain, weights, np.arange(len(gain))
         self.tol = max(less_margin(tol), FINEST_TOL)
         self.solo = weights * np.log1p(solo_sinr(gain))
-        self.vertices = _room_for(0, cells)
-        self.projection = Point(np.zeros(cells), np.zeros(cells, np.int64), np.zeros(cells))
-        self.incumbent = _best_solo_link(self.solo)
-        self.state = np.zeros(1, PROGRESS)
-        self.now = self.state[0]
-        self.now["best"] = self.incumbent.rate.sum()
+        self.rate, self.value = np.empty((len(gain), 0)), np.empty(0)
+        self.user = np.empty(self.rate.shape, np.int32)
+        self.lower, self.power, self.served = float(self.solo.max()), power, served
         # How many vertices of T_0 have joined, and the value of the best that has not.
         self.joined, self.waiting = 0, float(self.solo.max(axis=1).sum())
-
-    @property
-    def top(self) -> float:
-        """The value of the best vertex in the set."""
-        return float(self.vertices.value[: self.now["size"]].max(initial=0))
+        self.top = self.dropped = 0.0
 
     @property
     def upper(self) -> float:
-        return float(max(self.top, self.waiting, self.now["dropped"], self.now["best"]))
+        return max(self.top, self.waiting, self.dropped, self.lower)
 
     @property
     def done(self) -> bool:
-        return bool(self.now["size"] == 0 and self.waiting <= self.now["best"] * (1 + self.tol))
+        return not self.top and self.waiting <= self.lower * (1 + self.tol)
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.vertices)
+        return self.rate.nbytes + self.user.nbytes + self.value.nbytes
 
-    def admit(self) -> None:
-        """Line 1, bit by bit: let vertices of T_0 join once one of them would be chosen."""
-        if self.top >= self.waiting or self.done:
-            return
+    def iterate(self, steps: list[Step] | None = None) -> None:
+        """Lines 2 to 7, once. Their record goes to `steps`."""
+        if self.top < self.waiting:
+            self._admit()
+        chosen, power = int(self.value.argmax()), np.empty(len(self.cells))  # Line 3
+        vertex, user = self.rate[:, chosen].copy(), self.user[:, chosen].astype(np.int64)
+        links = self.gain[self.cells, user], self.weights[self.cells, user]
+        outside, inside = project_from_below(*links, vertex, power)  # Line 4
+        projection = np.maximum(vertex - inside, 0.0)
+        if projection.sum() > self.lower:
+            self.lower, self.power[:], self.served[:] = float(projection.sum()), power, user
+        if steps is not None:
+            steps.append(self._step(chosen, projection))
+        if outside > 0:
+            self._cut(chosen, np.maximum(vertex - outside, 0.0))  # Line 5
+        hopeless = self.value <= self.lower * (1 + self.tol)  # In place of line 7
+        self.dropped = float(self.value[hopeless].max(initial=self.dropped))
+        self.value[hopeless] = 0.0
+        self.top = float(self.value.max())
+
+    def _admit(self) -> None:
+        """Line 1, bit by bit: let more vertices of T_0 join, since one of them is the best."""
         count = max(FIRST_BATCH, 2 * self.joined)
         users, values = first_vertices(self.solo, count + 1)
-        new = slice(self.joined, count)
-        rates = self.solo[np.arange(len(self.solo)), users[new]]
-        size = self.now["size"]
-        self.grow(size + len(rates))
-        _write(self.vertices, size, Vertices(rates, users[new].astype(np.int32), values[new]))
-        self.now["size"] += len(rates)
+        new = users[self.joined : count]
+        self._add(self.solo[self.cells, new].T, new.T)
         self.joined, self.waiting = count, float(values[count:].max(initial=0))
 
-    def grow(self, rows: int) -> None:
-        if rows > len(self.vertices.value):
-            larger = _room_for(rows, len(self.gain))
-            _write(larger, 0, self.vertices)
-            self.vertices = larger
+    def _cut(self, chosen: int, point: Floats) -> None:
+        """Replace each vertex above `point` by those that have one entry lowered to the point's."""
+        above = (self.rate > point[:, None]) & (self.user == self.user[:, chosen, None])
+        above = above[point > 0].all(axis=0) & (self.value > 0)
+        above[chosen] = False
+        doomed = np.append(chosen, above.nonzero()[0][: MOST_CUT - 1])
+        rate, user = self.rate[:, doomed], self.user[:, doomed]
+        # ``under[k, i, j]``: whether vertex i lies under vertex j, entry k aside.
+        exceeds = (rate[..., None] > rate[:, None]) | (user[..., None] != user[:, None])
+        under = exceeds.sum(axis=0, dtype=np.int16) == exceeds
+        # Its new vertex is then covered by j's. Of equals, the first stays.
+        covered = (under & (~under.mT | (doomed[:, None] > doomed))).any(axis=2)
+        cell, parent = np.nonzero(~covered & (point[:, None] > 0))
+        self.value[doomed] = 0.0
+        lowered = np.where(self.cells[:, None] == cell, point[:, None], rate[:, parent])
+        self._add(lowered, user[:, parent])
 
-    def advance(self, work: int) -> None:
-        """Iterate for about `work` operations: 1 is one iteration, and 0 only compiles."""
-        while not iterate(
-            self.gain,
-            self.weights,
-            self.vertices,
-            self.projection,
-            self.incumbent,
-            self.state,
-            self.waiting,
-            self.tol,
-            work,
-        ):
-            self.grow(len(self.vertices.value) * 3 // 2 + 64 * len(self.gain))
-            work = 1
+    def _add(self, rate: Floats, user: Ints) -> None:
+        """Put these ``[cell, vertex]`` in empty places, and make more of those if need be."""
+        count = rate.shape[1]
+        while len(places := (self.value == 0).nonzero()[0][:count]) < count:
+            more = (0, 0), (0, count + len(self.value) // 4)
+            self.rate, self.user = np.pad(self.rate, more), np.pad(self.user, more)
+            self.value = np.pad(self.value, more[1])
+        self.rate[:, places], self.user[:, places] = rate, user
+        self.value[places] = rate.sum(axis=0)
 
-    def recorded_step(self) -> Step:
-        """Make one iteration, and return its record."""
-        size, upper = self.now["size"], self.upper
-        users = self.vertices.user[:size].astype(np.int64)
-        vertices = self.sinr(self.vertices.rate[:size], users)
-        self.advance(1)
+    def _step(self, chosen: int, projection: Floats) -> Step:
+        held = self.value > 0
+        users = self.user[:, held].T.astype(np.int64)
         return Step(
-            vertices=vertices,
+            vertices=self._sinr(self.rate[:, held].T, users),
             users=users,
-            chosen=int(self.now["chosen"]),
-            projection=self.sinr(self.projection.rate, self.projection.user),
-            lower=float(self.now["best"] / LN2),
-            upper=upper / LN2 * (1 + MARGIN),
+            chosen=int(held[:chosen].sum()),
+            projection=self._sinr(projection, self.user[:, chosen]),
+            lower=self.lower / LN2,
+            upper=float(max(self.value[chosen], self.dropped)) / LN2 * (1 + MARGIN),
         )
 
-    def sinr(self, rate: Floats, user: Ints) -> Floats:
-        weight = self.weights[np.arange(len(self.gain)), user]
+    def _sinr(self, rate: Floats, user: Ints) -> Floats:
+        weight = self.weights[self.cells, user]
         return np.expm1(np.divide(rate, weight, out=np.zeros_like(rate), where=rate > 0))
 
 
@@ -133,76 +152,40 @@ def repaired(
     _vertices.check_one_subchannel(net)
     tol = positive_number("tol", tol)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
-    search = Search(snr(net)[0], net.weights, tol)
-    search.advance(0)
-    start, steps, recorded, limit = time.perf_counter(), [], 0, None
-    while not search.done and not (limit := _limit(start + time_limit, search.nbytes + recorded)):
-        search.admit()
-        if record:
-            steps.append(search.recorded_step())
-            recorded += 2 * steps[-1].vertices.nbytes + 1000
-        else:
-            search.advance(SLICE)
-    found = allocation_at(net, search.incumbent.power[None], search.incumbent.user[None])
-    upper, iterations = search.upper / LN2, int(search.now["iterations"])
-    status = status_of(link_rates(net, found).sum(), upper * (1 + MARGIN), tol, limit)
-    return _vertices.result("repaired", net, found, upper, status, iterations, start, steps)
+    steps: list[Step] = []
+    found = solve_by_polyblocks(net, tol, time_limit, steps if record else None)
+    return _vertices.result("repaired", net, *found, steps)
 
 
-def _solve_relaxed(
-    net: Network, tol: float, time_limit: float
+def solve_by_polyblocks(
+    net: Network, tol: float, time_limit: float, steps: list[Step] | None = None
 ) -> tuple[Allocation, float, str, int, float]:
     """Solve (P2), always working on the subchannel whose bounds are furthest apart.
 
-    Returns (a*, p*), a proved bound on (P2) in bit/s/Hz before `MARGIN`, the status, the number of
-    iterations, and the seconds without compilation.
+    Returns (a*, p*), a proved bound on (P2), the status, the number of iterations, and the seconds
+    without compilation.
     """
-    Search(np.ones((1, 1, 1)), np.ones((1, 1)), tol).advance(0)
-    start, gain = time.perf_counter(), snr(net)
+    clock, gain, limit = Clock(time_limit), snr(net), None
     solo = net.weights * np.log1p(solo_sinr(gain))
-    rate, user, power = _best_solo_link(solo)
-    lower, upper = rate.sum(axis=1), solo.max(axis=2).sum(axis=1)
-    gap = upper - lower
-    searches: dict[int, Search] = {}
-    iterations, nbytes, limit = 0, 0, None
+    best, user = solo.max(axis=2), solo.argmax(axis=2)
+    power = 1.0 * (np.arange(net.cells) == best.argmax(axis=1, keepdims=True)) * (best > 0)
+    lower, upper = best.max(axis=1), best.sum(axis=1)
+    gap, nbytes = upper - lower, 0
+    begun: dict[int, Polyblock] = {}
     while gap.any() and upper.sum() * (1 + 2 * MARGIN) > lower.sum() * (1 + tol):
-        if limit := _limit(start + time_limit, nbytes):
+        if limit := "memory_limit" if nbytes > _vertices.MAX_BYTES else clock.limit:
             break
-        widest = int(gap.argmax())
-        search = searches.pop(widest, None) or Search(gain[widest], net.weights, tol)
-        nbytes -= search.nbytes
-        search.admit()
-        search.advance(SLICE)
-        iterations += int(search.now["iterations"])
-        search.now["iterations"] = 0
-        lower[widest], upper[widest] = search.now["best"], search.upper
-        power[widest], user[widest] = search.incumbent.power, search.incumbent.user
-        gap[widest] = 0 if search.done else upper[widest] - lower[widest]
-        if not search.done:
-            searches[widest] = search
-            nbytes += search.nbytes
-    found, bound = allocation_at(net, power, user), float(upper.sum() / LN2)
-    status = status_of(link_rates(net, found).sum(), bound * (1 + MARGIN), tol, limit)
-    return found, bound, status, iterations, time.perf_counter() - start
-
-
-def _room_for(rows: int, cells: int) -> Vertices:
-    return Vertices(np.empty((rows, cells)), np.empty((rows, cells), np.int32), np.empty(rows))
-
-
-def _write(target: Vertices, first_row: int, source: Vertices) -> None:
-    rows = slice(first_row, first_row + len(source.value))
-    target.rate[rows], target.user[rows], target.value[rows] = source
-
-
-def _best_solo_link(solo: Floats) -> Point:
-    """The first incumbent: the best link alone, at full power. `solo` is ``[..., cell, user]``."""
-    rate = solo.max(axis=-1)
-    on = (np.arange(rate.shape[-1]) == rate.argmax(axis=-1, keepdims=True)) & (rate > 0)
-    return Point(rate * on, solo.argmax(axis=-1), on.astype(float))
-
-
-def _limit(deadline: float, nbytes: int) -> str | None:
-    if time.perf_counter() > deadline:
-        return "time_limit"
-    return "memory_limit" if nbytes > _vertices.MAX_BYTES else None
+        sub = int(gap.argmax())
+        block = begun.pop(sub, None) or Polyblock(
+            gain[sub], net.weights, tol, power[sub], user[sub]
+        )
+        nbytes -= block.nbytes
+        block.iterate(steps)
+        clock.nodes += 1
+        nbytes += 2 * steps[-1].vertices.nbytes + 1000 if steps else 0
+        lower[sub], upper[sub], gap[sub] = block.lower, block.upper, 0.0
+        if not block.done:
+            begun[sub], gap[sub], nbytes = block, block.upper - block.lower, nbytes + block.nbytes
+    found, bound = allocation_at(net, power, user), float(upper.sum()) / LN2 * (1 + MARGIN)
+    status = status_of(link_rates(net, found).sum(), bound, tol, limit)
+    return found, bound, status, clock.nodes, clock.seconds

@@ -1,12 +1,11 @@
 """What both versions of Algorithm 1 share: the first vertices, the record and the result."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from jsppa._model.allocation import Allocation, sum_rate, unchecked_allocation
-from jsppa._model.bounds import MARGIN, Bounds
+from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.network import Network
 from jsppa._model.objectives import check_sum_rate
@@ -103,17 +102,17 @@ def result(
     upper: float,
     status: str,
     iterations: int,
-    start: float,
+    seconds: float,
     steps: list[Step],
 ) -> Bounds:
     """The result on one subchannel, where (P2) is (P1) and so the bounds are the capacity's."""
     return Bounds(
         lower=sum_rate(net, allocation),
-        upper=upper * (1 + MARGIN),
+        upper=upper,
         allocation=allocation,
         status=status,
         nodes=iterations,
-        seconds=time.perf_counter() - start,
+        seconds=seconds,
         method=f"polyblock.{method}",
         history=tuple(steps),
         subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,

@@ -14,7 +14,7 @@ from jsppa._model.allocation import link_rates
 from jsppa._model.network import snr
 from jsppa.polyblock import _repaired, _vertices
 from jsppa.polyblock._boundary import project_towards_one
-from jsppa.polyblock._repaired import _solve_relaxed
+from jsppa.polyblock._repaired import solve_by_polyblocks
 
 
 def random_network(seed, cells, users=1, subchannels=1):
@@ -47,7 +47,7 @@ def grid_optimum(net, levels=21):
 
 
 def solve(net, tol=1e-2, time_limit=60):
-    found, upper, status, _, _ = _solve_relaxed(net, tol, time_limit)
+    found, upper, status, _, _ = solve_by_polyblocks(net, tol, time_limit)
     assert (found.power <= net.pmax).all()
     assert ((found.user >= 0) == (found.power > 0)).all()  # Equation (10)
     return link_rates(net, found).sum(), upper, status
@@ -241,7 +241,7 @@ def test_memory_and_rounding_stop_it_with_valid_bounds(monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_it():
     code = (
-        "import jsppa, signal; from jsppa.polyblock._repaired import _solve_relaxed as solve\n"
+        "import jsppa, signal; from jsppa.polyblock._repaired import solve_by_polyblocks as solve\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "net = jsppa.Scenario().drop(0); solve(net, 1e-2, 1e-3); print(flush=True)\n"
         "solve(net, 1e-2, 600)"
