@@ -6,28 +6,15 @@ iteration sets y = √S / I, and maximises Σ w ln(1 + 2 y √S − y² I) withi
 The same paper's closed-form variant is not used: with one antenna, its iterates are WMMSE's.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network
-from jsppa._solver.kernels.jit import kernel, step
 from jsppa.baselines._problem import Links, Problem, ascend, fit_budget
 
 # The concave problem counts as solved when a step adds less than this share of its gain so far.
 _INNER_TOL = 1e-2
-
-
-class _Transform(NamedTuple):
-    """The concave problem of one iteration, in which 2 y √S is 2 `amplitude` √p."""
-
-    amplitude: Floats
-    y_squared: Floats
-    cross: Floats
-    weight: Floats
 
 
 def fractional_programming(
@@ -48,55 +35,28 @@ def fractional_programming(
 
 
 def _update(links: Links, power: Floats) -> Floats:
-    y = np.sqrt(links.direct * power) / links.interference(power)
-    transform = _Transform(y * np.sqrt(links.direct), y**2, links.cross, links.weight)
-    return _maximise(transform, power)
-
-
-@kernel
-def _maximise(transform: _Transform, power: Floats) -> Floats:
     """Solve the concave problem: step towards its maximum with the logarithms linearised."""
-    ratio = np.empty(power.shape)
-    start = value = _evaluate(transform, power, ratio)
+    y = np.sqrt(links.direct * power) / links.interference(power)
+    amplitude, y_squared = y * np.sqrt(links.direct), y**2
+
+    def transformed(power: Floats) -> tuple[Floats, float]:
+        """Each link's transformed SINR, and the concave objective."""
+        ratio = 2 * amplitude * np.sqrt(power) - y_squared * links.interference(power)
+        return ratio, float(np.vdot(links.weight, np.log1p(ratio))) if ratio.min() > -1 else -np.inf
+
+    ratio, start = transformed(power)
+    value = start
     for _ in range(100):
-        trial, before = _linearised_maximum(transform, ratio), value
+        slope, before = links.weight / (1 + ratio), value
+        trial = fit_budget(slope * amplitude, links.interference_price(slope * y_squared), 2)
         for _ in range(30):
-            value = _evaluate(transform, trial, ratio)
+            ratio, value = transformed(trial)
             if value >= before:
                 break
-            for link in np.ndindex(power.shape):
-                trial[link] = (power[link] + trial[link]) / 2
+            trial = (power + trial) / 2
         else:
             break
         power = trial
         if value - before <= _INNER_TOL * (value - start):
             break
     return power
-
-
-@step
-def _evaluate(transform: _Transform, power: Floats, ratio: Floats) -> float:
-    """The concave objective. Leaves each link's transformed SINR in `ratio`."""
-    value = 0.0
-    for sub, cell in np.ndindex(power.shape):
-        interference = 1.0
-        for bs in range(power.shape[1]):
-            interference += transform.cross[sub, cell, bs] * power[sub, bs]
-        signal = 2 * transform.amplitude[sub, cell] * np.sqrt(power[sub, cell])
-        ratio[sub, cell] = signal - transform.y_squared[sub, cell] * interference
-        if ratio[sub, cell] <= -1:
-            return -np.inf
-        value += float(transform.weight[sub, cell]) * math.log1p(ratio[sub, cell])
-    return value
-
-
-@step
-def _linearised_maximum(transform: _Transform, ratio: Floats) -> Floats:
-    """The powers that maximise the transformed SINRs, each weighted by its logarithm's slope."""
-    worth, cost = np.zeros(ratio.shape), np.zeros(ratio.shape)
-    for sub, cell in np.ndindex(ratio.shape):
-        slope = transform.weight[sub, cell] / (1 + ratio[sub, cell])
-        worth[sub, cell] = slope * transform.amplitude[sub, cell]
-        for bs in range(ratio.shape[1]):
-            cost[sub, bs] += slope * transform.y_squared[sub, cell] * transform.cross[sub, cell, bs]
-    return fit_budget(worth, cost, 2)

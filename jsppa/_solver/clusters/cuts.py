@@ -4,8 +4,6 @@ Any clusters and any payments give a valid bound, so long as `Cut.settled` balan
 All else here only makes the bound tighter. See "Paying for interference" in docs/method.md.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
@@ -13,7 +11,7 @@ from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.margins import TINY, UP
 from jsppa._solver.kernels.partition import partition
 from jsppa._solver.kernels.subproblem import Clusters
-from jsppa._solver.problem import Problem
+from jsppa._solver.problem import Flags, Problem
 from jsppa._solver.threads import share
 
 # A cluster pays at most this many outside cells, so that the work is linear in the network's size.
@@ -50,19 +48,23 @@ def partitions(coupling: Floats, size: int, random: Ints, threads: int) -> Ints:
     return -np.sort(-groups, axis=2)
 
 
-class Cut(NamedTuple):
+class Cut:
     """Subchannels with as many clusters each, which stand together in `clusters`."""
 
-    clusters: Clusters
-    subchannels: int
-    cells: int
+    def __init__(self, clusters: Clusters, subchannels: int, cells: int) -> None:
+        self.clusters, self.subchannels, self.cells = clusters, subchannels, cells
+        self._rows = np.arange(subchannels).repeat(len(clusters.members) // subchannels)[:, None]
 
     @property
     def places(self) -> Ints:
         """``[cluster, column]`` indices into a flat ``[subchannel, cell + 1]``; padding is last."""
+        return np.asarray(self._rows * (self.cells + 1) + self.clusters.members % (self.cells + 1))
+
+    @property
+    def paid(self) -> Flags:
+        """``[cluster, column]`` where there is an outside cell."""
         members = self.clusters.members
-        own = np.arange(len(members)) // (len(members) // self.subchannels)
-        return np.asarray(own[:, None] * (self.cells + 1) + members % (self.cells + 1))
+        return (np.arange(members.shape[1]) >= padded(self.clusters.cells)) & (members >= 0)
 
     def spread(self, values: Floats, padding: float = 0.0) -> Floats:
         """``[subchannel, cell]`` values as ``[cluster, column]``."""
@@ -80,12 +82,11 @@ class Cut(NamedTuple):
 
     def settled(self) -> Clusters:
         """The clusters with one positive shift for each cell, and charges that cancel its pay."""
-        cells, _, _, members, *_, payment, shift = self.clusters
-        outside = (np.arange(members.shape[1]) >= padded(cells)) & (members >= 0)
+        outside, places, (*_, payment, shift) = self.paid, self.places, self.clusters
         shifts = np.nan_to_num(self.gather(shift), nan=1.0).clip(1e-40, 1e3)
         paid = np.nan_to_num(payment).clip(0.0, 1e6) * outside
-        charges = np.bincount(self.places.ravel(), paid.ravel())[self.places]
-        payment = np.where(outside | (members < 0), paid, -charges)
+        charges = np.bincount(places.ravel(), paid.ravel())[places]
+        payment = np.where(outside | (self.clusters.members < 0), paid, -charges)
         return self.clusters._replace(payment=payment, shift=self.spread(shifts, 1.0))
 
 
@@ -168,4 +169,5 @@ class Survey:
         clusters.least[:] = cut.spread(self._problem.domain.least)
         clusters.most[:], clusters.shift[:] = cut.spread(self.most), cut.spread(shifts, 1.0)
         clusters.payment[:] = payments(self._taken, self.power)
-        return cut._replace(clusters=cut.settled()), payments(self._taken_at_probe, self._probe)
+        cut.clusters = cut.settled()
+        return cut, payments(self._taken_at_probe, self._probe)

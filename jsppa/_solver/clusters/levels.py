@@ -131,13 +131,8 @@ class Decomposition:
         (groups,) = partitions(coupling[None], size, np.ones(1, np.int64), 1)
         cut = Cut(unpaid(problem, self._prices, groups), subchannels, cells)
         yield 0.0
-        each = _UNPAID_SLACK * self._whole.ceilings.mean() / len(groups)
-        slack = np.full(len(cut.clusters.members), each)
-        search = Search(problem.gains, cut.clusters, cut.spread(power), slack, self._clock)
-        while not search.finished:
-            search.advance()
-            self._whole.ceilings = np.minimum(self._whole.ceilings, cut.total(search.bounds()))
-            yield 0.0
+        slack = _UNPAID_SLACK * self._whole.ceilings.mean()
+        yield from (0.0 for _ in self._whole.bound_roughly(cut.clusters, cut.spread(power), slack))
 
     def _open_gaps(self) -> Floats:
         """Each subchannel's gap, or 0 once it is small enough. `whole` gives those up too."""

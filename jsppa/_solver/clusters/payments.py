@@ -13,7 +13,7 @@ from jsppa._solver.clusters.cuts import Cut, Survey, partitions
 from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.margins import HUGE, TINY
 from jsppa._solver.kernels.multistart import Archive, explore
-from jsppa._solver.kernels.refit import refit
+from jsppa._solver.kernels.refit import Model, refit
 from jsppa._solver.kernels.subproblem import Gains
 from jsppa._solver.subchannel.search import batch_nodes
 from jsppa._solver.threads import share
@@ -40,6 +40,11 @@ _FADING, _NEW_BLAME = 0.8, 0.5
 # A shift stays over this share of its first value, and under this multiple of the greatest power.
 _SHIFT_LIMITS = 1e-5, 30
 
+# The archives are a fair model only nearby. So a payment's reach is this share of itself and of the
+# second share of its scale. That of ln shift is this over its charge plus this, within this limit.
+_PAYMENT_REACH, _LEAST_PAYMENT = 0.5, 0.3
+_SHIFT_REACH, _LEAST_CHARGE, _LONGEST_STEP = 5.0, 0.05, 0.7
+
 # The precision in nats before there is a gap to go by, and the coarsest after.
 _FIRST_PRECISION, _COARSEST = 2e-3, 5e-3
 
@@ -58,7 +63,7 @@ class Fit:
         self.cut, self._scale, self._count = cut, scale, len(scale) // cut.subchannels
         first, (low, high) = survey.first_shifts, _SHIFT_LIMITS
         limits = low * first, high * survey.most + first
-        self._shift_limits = np.ascontiguousarray(np.stack(limits, axis=1))
+        self._shift_limits = np.stack(limits, axis=1)
         shape = len(scale), _ENTRIES[cut.clusters.cells > 8]
         power, value = np.zeros((*scale.shape, shape[1])), np.full(shape, -HUGE)
         power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
@@ -87,9 +92,42 @@ class Fit:
                 break
             each = np.maximum(gaps, self._slack) / self._count
             self.archive.precision[:] = np.minimum(_PRECISION * each, _COARSEST).repeat(self._count)
-            steps = self._scale, self._shift_limits, _SMOOTHING * each, min(1.0, 2 * left / rounds)
-            share(refit, min(self._threads, len(gaps)), self.cut.clusters, self.archive, *steps)
+            self._refit(_SMOOTHING * each, min(1.0, 2 * left / rounds))
             yield self._explore(_STARTS)
+
+    def _refit(self, temperature: Floats, stride: float) -> None:
+        """Lower the sum of the archives' maxima, which is convex in the payments.
+
+        The variables are the payments, and then each cell's change of ln shift, to first order.
+        """
+        cut, power, rows = self.cut, self.archive.power, len(temperature)
+        members, payment, shift = cut.clusters.members, cut.clusters.payment, cut.clusters.shift
+        # A payment grows with its shift, so that its slope at the incumbent stays the same.
+        loudness, level = 1 + power / shift[..., None], power[..., 0] + shift
+        paid, growth = np.log(loudness), (shift / level)[..., None]
+        by_shift = payment[..., None] * (1 / loudness + growth * (paid + np.log(growth) - 1))
+        own = np.arange(members.size).reshape(members.shape)
+        home, count = cut.spread(cut.gather(own)).astype(np.int64), members.size // rows
+        pays = np.where(cut.paid, own % count, -1)
+        terms = (  # Each payment is received in its own cluster, and charged in its cell's.
+            np.hstack([pays, pays, np.where(members >= 0, count + members, -1)]).reshape(rows, -1),
+            np.hstack([own, home, own]).reshape(rows, -1) % count // members.shape[1],
+            np.hstack([paid, -paid.reshape(own.size, -1)[home], by_shift]).reshape(
+                rows, 3 * count, -1
+            ),
+        )
+        region = np.zeros((rows, 4, count + cut.cells))
+        reach = _PAYMENT_REACH * (payment + _LEAST_PAYMENT * self._scale)
+        for row, values in (0, payment), (1, stride * reach), (3, HUGE):
+            region[:, row, :count] = (values * cut.paid).reshape(rows, count)
+        region[:, 1, count:] = stride * _SHIFT_REACH / (_LEAST_CHARGE - cut.gather(payment))
+        limits = np.log(self._shift_limits / cut.gather(shift)[:, None])
+        region[:, 2:, count:] = limits.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        values, x = self.archive.value.reshape(rows, self._count, -1), region[:, 0].copy()
+        share(refit, min(self._threads, rows), Model(values, *terms, temperature, region), x)
+        shift *= np.exp(cut.spread(x[:, count:]))
+        payment[:] = x[:, :count].reshape(members.shape) * (power[..., 0] + shift) / level
+        payment[:] = cut.settled().payment
 
     def polish(self, rounds: int) -> Iterator[float]:
         """Improve further, until a wide exploration finds little that the fit has missed."""

@@ -40,7 +40,7 @@ class FairMaster(Master):
 
     def optimum(self, prices: Floats) -> Optimum:
         """The rates at which that bound would hold."""
-        weighted, _, unit = priced(self._problem, prices)
+        weighted, _, unit = priced(self.problem, prices)
         return self._utility.under(weighted.weights * unit, prices[:, 0], self.total(prices))
 
     def leaders(self, prices: Floats) -> Columns:
@@ -50,11 +50,6 @@ class FairMaster(Master):
     def total(self, prices: Floats) -> float:
         """The greatest weighted sum rate, by that bound."""
         return float(prices[:, 0].sum() + self._best_columns(prices).sum())
-
-    @property
-    def problem(self) -> Problem:
-        """The branch's."""
-        return self._problem
 
     def _add_objective(self) -> None:
         """Each user's R is a variable, in units of its expected rate, and so is its row."""
@@ -79,10 +74,6 @@ class FairMaster(Master):
             for point in _POINTS:
                 self._add_points(np.full(len(shared), point))
 
-    def _spell(self) -> int:
-        # An iteration costs the program's entries, and the dense part of its basis.
-        return 10 + int(2e7 / (self._program.getNumNz() + len(self._rates) ** 2))
-
     def _add_points(self, logs: Floats) -> None:
         values = self._scale * self._utility.weights[self._utility.shared] * logs
         self._add_columns(
@@ -90,18 +81,18 @@ class FairMaster(Master):
         )
 
     def _evaluated(self, columns: Columns) -> Columns:
-        return with_users(self._problem.on(columns.subchannel), columns)
+        return with_users(self.problem.on(columns.subchannel), columns)
 
     def _maximisers(self, starts: Columns, prices: Floats, tol: float) -> Columns:
         if isinstance(self._utility, ProportionalFair):
             shared = self._utility.shared
             asked = self._scale * self._utility.weights[shared] / self._rates[shared.ravel()]
             self._add_points(np.log(asked / prices[:, 1:][shared].clip(1e-5 * asked, 1e5 * asked)))
-        return maximisers(self._problem, starts, prices, tol)
+        return maximisers(self.problem, starts, prices, tol)
 
     def _entries(self, columns: Columns) -> tuple[Floats, Ints, Floats]:
         _, rows, entries = super()._entries(columns)
-        users = np.arange(self._problem.cells) * self._utility.weights.shape[1] + columns.user
+        users = np.arange(self.problem.cells) * self._utility.weights.shape[1] + columns.user
         return (
             np.zeros(len(rows)),
             np.column_stack([rows, self._user_rows[users]]),
@@ -112,6 +103,6 @@ class FairMaster(Master):
         cells, users = self._utility.weights.shape
         weights = duals[cells : cells * (1 + users)] / self._rates
         prices = np.column_stack([duals[:cells], weights.reshape(cells, users)])
-        prices[:, 0] = np.maximum(prices[:, 0], self._problem.cost)
+        prices[:, 0] = np.maximum(prices[:, 0], self.problem.cost)
         utility = self._utility.of(by_user(columns, share, users), share @ columns.power, 1e-8)
         return utility, np.maximum(prices, 0.0)

@@ -2,9 +2,9 @@
 
 import importlib
 
-# `lanes` is built on numba's internals. Only what needs a kernel imports this package.
+# `lanes` and `tables` are built on numba's internals. Only what needs a kernel imports them.
 try:
-    importlib.import_module(f"{__name__}.lanes")
+    importlib.import_module(f"{__name__}.tables")
 except Exception as error:
     raise ImportError(
         f"jsppa's solvers and baselines cannot load with this numba ({error!r}). Install jsppa "

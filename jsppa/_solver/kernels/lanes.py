@@ -4,7 +4,8 @@ LLVM does not vectorise loops as short as seven cells, so the kernels say it the
 ``ks = block(k)``, ``row[ks]`` reads or writes ``row[k:k + 8]`` as one value, on which arithmetic,
 comparisons and the functions below act lane by lane. LLVM maps that to what the processor has.
 An array that lacks that last axis is read as the same in every lane.
-Rows must be padded to a multiple of `WIDTH`. Nothing here can be called from plain Python.
+tables.py defines that indexing. Rows must be padded to a multiple of `WIDTH`. Nothing here can be
+called from plain Python.
 """
 
 import math
@@ -63,19 +64,13 @@ class _MachineModel(models.PrimitiveModel):
 LANES, _mask, BLOCK = _Machine("lanes"), _Machine("mask"), _Machine("block")
 
 
-def shuffle(builder: Any, pair: tuple[Any, Any], order: list[int]) -> Any:
-    """Pick lanes from two vectors, numbered on from the first through the second."""
-    picks = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
-    return builder.shuffle_vector(*pair, picks)
-
-
 def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Copy a number into every lane; leave lanes and masks as they are."""
     if isinstance(kind, _Machine):
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(ir.Constant(FLOATS, None), number, ir.IntType(32)(0))
-    return shuffle(builder, (first, first), [0] * WIDTH)
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]) -> None:
@@ -143,97 +138,22 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     return LANES(_mask, yes, no), emit
 
 
-@intrinsic
-def sqrt(typing: Any, lanes: Any) -> Any:
-    """As ``np.sqrt``."""
+def _from_llvm(name: str, gives: Any, takes: _Machine, *first: Any) -> Callable[..., Any]:
+    """One of LLVM's own functions of a vector, after any `first` arguments."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        kind = ir.FunctionType(FLOATS, [FLOATS])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), args
-        )
+        kind = ir.FunctionType(context.get_value_type(gives), [a.type for a in (*first, *args)])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+        return builder.call(function, [*first, *args], fastmath=("reassoc",) * bool(first))
 
-    return LANES(LANES), emit
-
-
-@intrinsic
-def some(typing: Any, mask: Any) -> Any:
-    """Whether any lane is true."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    return types.boolean(_mask), emit
+    return intrinsic(lambda typing, vector: (gives(takes), emit))
 
 
-def _reduction(combine: Callable[..., Any]) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        value = args[0]
-        for distance in (4, 2, 1):
-            order = [lane ^ distance for lane in range(WIDTH)]
-            value = combine(builder, value, shuffle(builder, (value, value), order))
-        return builder.extract_element(value, ir.IntType(32)(0))
-
-    return types.float64(LANES), emit
-
-
-@intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
-    return _reduction(ir.IRBuilder.fadd)
-
-
-@intrinsic
-def smallest(typing: Any, lanes: Any) -> Any:
-    """The least of the lanes."""
-    return _reduction(_extreme("<"))
-
-
-def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    kind, index_kind = sig.args[:2]
-    array = context.make_array(kind)(context, builder, args[0])
-    index = [args[1]] if index_kind == BLOCK else cgutils.unpack_tuple(builder, args[1])
-    entry = cgutils.get_item_pointer(context, builder, kind, array, index[: kind.ndim])
-    return builder.bitcast(entry, FLOATS.as_pointer()) if len(index) == kind.ndim else entry
-
-
-def _load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    value = builder.load(_address(context, builder, sig, args), align=8)
-    return value if value.type == FLOATS else widen(context, builder, value, types.float64)
-
-
-def _store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    wide = widen(context, builder, args[2], sig.args[2])
-    builder.store(wide, _address(context, builder, sig, args), align=8)
-    return context.get_dummy_value()
-
-
-def _define_indexing(function: Any, gives: Any, lower: Any, *value: Any) -> None:
-    """Teach numba to read or write a block of a C-contiguous array of floats."""
-    indices = [BLOCK, *(types.Tuple([*[types.int64] * rows, BLOCK]) for rows in (1, 2, 3))]
-
-    class Typing(AbstractTemplate):
-        def generic(self, args: Any, kws: Any) -> Any:
-            array, parts = args[0], getattr(args[1], "types", args[1:2])
-            floats = isinstance(array, types.Array) and array.dtype == types.float64
-            spare = (0,) if value else (0, 1)
-            if (
-                floats
-                and array.layout == "C"
-                and parts[-1:] == (BLOCK,)
-                and len(parts) - array.ndim in spare
-            ):
-                return gives(array, indices[len(parts) - 1], *args[2:])
-            return None
-
-    infer_global(function)(Typing)
-    for index in indices:
-        lower_builtin(function, types.Array, index, *value)(lower)
-
-
-_define_indexing(operator.getitem, LANES, _load)
-_define_indexing(operator.setitem, types.none, _store, types.Any)
+# As np.sqrt, np.any, np.sum and np.nanmin.
+sqrt = _from_llvm(f"sqrt.v{WIDTH}f64", LANES, LANES)
+some = _from_llvm(f"vector.reduce.or.v{WIDTH}i1", types.boolean, _mask)
+total = _from_llvm(f"vector.reduce.fadd.v{WIDTH}f64", types.float64, LANES, ir.DoubleType()(-0.0))
+smallest = _from_llvm(f"vector.reduce.fmin.v{WIDTH}f64", types.float64, LANES)
 
 
 @intrinsic

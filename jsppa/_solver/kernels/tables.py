@@ -1,4 +1,4 @@
-"""Arrays for the search, with named rows at distances that the compiler knows.
+"""Indexing by blocks of lanes: of NumPy arrays, and of the tables that the search works in.
 
 A table is indexed as a NumPy array is, by whole numbers or with a block of lanes last. But in
 memory each block's rows follow one another, a cache line each. So a named row is at a constant
@@ -22,15 +22,7 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, models, register_model
 
 from jsppa._solver.kernels.jit import step
-from jsppa._solver.kernels.lanes import (
-    BLOCK,
-    FLOATS,
-    LANES,
-    WIDTH,
-    aligned,
-    intrinsic,
-    widen,
-)
+from jsppa._solver.kernels.lanes import BLOCK, FLOATS, LANES, WIDTH, aligned, intrinsic, widen
 
 # For annotations: a table, a ``[column]`` row of one, and ``[seat, column]`` a row for each seat.
 Table = Any
@@ -104,6 +96,13 @@ def naming(names: type[Rows]) -> Any:
     return intrinsic(lambda typing, table: (_TableType(2, 1, names)(table), emit))
 
 
+def _array_address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
+    """That of a block of a NumPy array; or of one entry, if the array lacks the last axis."""
+    array = context.make_array(kind)(context, builder, array)
+    entry = cgutils.get_item_pointer(context, builder, kind, array, index[: kind.ndim])
+    return builder.bitcast(entry, FLOATS.as_pointer()) if len(index) == kind.ndim else entry
+
+
 def _address(builder: Any, table: Any, kind: _TableType, index: list[Any], is_block: bool) -> Any:
     """That of an entry or a block; with fewer indices, of the first row that they select."""
     data, rows, inner = (builder.extract_value(table, field) for field in (1, 2, 3))
@@ -122,11 +121,15 @@ def _access(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """Read or write an entry or a block, or select some rows."""
     table, kinds = sig.args[0], getattr(sig.args[1], "types", sig.args[1:2])
     index = cgutils.unpack_tuple(builder, args[1]) if hasattr(sig.args[1], "types") else [args[1]]
-    address = _address(builder, args[0], table, index, kinds[-1] == BLOCK)
+    if isinstance(table, types.Array):
+        address = _array_address(context, builder, table, args[0], index)
+    else:
+        address = _address(builder, args[0], table, index, kinds[-1] == BLOCK)
     if len(index) < table.ndim:
         return impl_ret_borrowed(context, builder, table, builder.insert_value(args[0], address, 1))
     if len(args) == 2:
-        return builder.load(address, align=8)
+        value = builder.load(address, align=8)
+        return widen(context, builder, value, types.float64) if len(index) > table.ndim else value
     if kinds[-1] == BLOCK:
         builder.store(widen(context, builder, args[2], sig.args[2]), address, align=8)
     else:
@@ -137,11 +140,17 @@ def _access(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 class _Indexing(AbstractTemplate):
     def generic(self, args: Any, kws: Any) -> Any:
         table, parts = args[0], getattr(args[1], "types", args[1:2])
-        if not isinstance(table, _TableType) or len(parts) > table.ndim:
+        if isinstance(table, _TableType):
+            fits = len(parts) <= table.ndim
+        else:
+            axes = (len(parts), len(parts) - 1) if len(args) == 2 else (len(parts),)
+            fits = parts[-1:] == (BLOCK,) and table.ndim in axes
+            fits = fits and table.dtype == types.float64 and table.layout == "C"
+        if not fits:
             return None
         kinds = [BLOCK if part == BLOCK else types.int64 for part in parts]
         entry = LANES if kinds[-1] == BLOCK else types.float64
-        gives = entry if len(parts) == table.ndim else _TableType(table.ndim - len(parts))
+        gives = entry if len(parts) >= table.ndim else _TableType(table.ndim - len(parts))
         index = types.BaseTuple.from_types(kinds) if hasattr(args[1], "types") else kinds[0]
         return (gives if len(args) == 2 else types.none)(table, index, *args[2:])
 
@@ -149,6 +158,8 @@ class _Indexing(AbstractTemplate):
 for _function, _value in (operator.getitem, ()), (operator.setitem, (types.Any,)):
     infer_global(_function)(_Indexing)
     lower_builtin(_function, _TableType, types.Any, *_value)(_access)
+    for _index in BLOCK, *(types.Tuple([*[types.int64] * rows, BLOCK]) for rows in (1, 2, 3)):
+        lower_builtin(_function, types.Array, _index, *_value)(_access)
 
 
 @infer_getattr

@@ -15,7 +15,6 @@ from jsppa._solver.clusters.levels import WHOLE_CELLS, Decomposition
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb, flip_cells, rates_at
-from jsppa._solver.subchannel.passes import coarse_passes
 from jsppa._solver.subchannel.search import Search, unpaid
 
 # Up to this many cells, the search of a whole subchannel always ends soon.
@@ -25,6 +24,10 @@ PLAIN_CELLS = 8
 # them when the work has grown by the first factor; or by the second, if clusters have found points
 # that are better by this share of the slack.
 _REPORT_GROWTH, _CLEARLY = (4, 1.3), 0.1
+
+# The slack of each coarse pass, as a share of the rate. Each takes about three times the nodes of
+# the last, and is made only if that is a small part of what the fine search still needs.
+_SHARES, _GROWTH = (0.2, 0.05, 0.012), 3
 
 
 def dual_steps(
@@ -79,7 +82,17 @@ def _narrow(
     if not search.finished and problem.cells > PLAIN_CELLS:
         yield from Decomposition(problem, prices, search, copies, clock).run()
     elif not search.finished:
-        yield from coarse_passes(problem, prices, search, clock)
+        yield from _coarse_passes(problem, prices, search)
     while not search.finished:
         search.advance()
         yield
+
+
+def _coarse_passes(problem: Problem, prices: Floats, fine: Search) -> Iterator[None]:
+    """Bound all subchannels roughly, if the fine search of one after another will take long."""
+    rate, effort = rates_at(problem, fine.points[:, : problem.cells]).mean(), 0.5
+    for share in _SHARES:
+        if share * rate > _GROWTH * fine.slack[0] and fine.effort_left > _GROWTH**2 * effort:
+            for spent in fine.bound_roughly(unpaid(problem, prices), fine.points, share * rate):
+                effort = max(effort, spent)
+                yield

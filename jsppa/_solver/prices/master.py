@@ -25,6 +25,9 @@ _COLUMN_SHARE = 0.01
 # HiGHS refuses a column with a far greater entry.
 _GREATEST_ENTRY = 1e12
 
+# The work in a spell of the simplex method, which is some tenths of a second at most.
+_SPELL_WORK = 20_000_000
+
 
 class Columns(NamedTuple):
     """Candidate powers: each row of `power` is for one subchannel.
@@ -87,7 +90,7 @@ class Master:
 
     def __init__(self, problem: Problem, rate: float) -> None:
         """`rate` is about the optimum, and sets the scale."""
-        self._problem, self._count = problem, len(problem.gain)
+        self.problem, self._count = problem, len(problem.gain)
         self._unit = rate / self._count / 1000
         self._program = highspy.Highs()
         self._program.setOptionValue("output_flag", False)
@@ -153,12 +156,12 @@ class Master:
         """Add the rows and columns that the objective needs: none for the sum rate."""
 
     def _evaluated(self, columns: Columns) -> Columns:
-        problem = self._problem.on(columns.subchannel)
+        problem = self.problem.on(columns.subchannel)
         power = np.clip(columns.power, *problem.domain)
         return Columns(columns.subchannel, power, rates_at(problem, power))
 
     def _maximisers(self, starts: Columns, prices: Floats, tol: float) -> Columns:
-        problem = self._problem.on(starts.subchannel)
+        problem = self.problem.on(starts.subchannel)
         return Columns(starts.subchannel, *climb_at_prices(problem, starts.power, prices, tol))
 
     def _entries(self, columns: Columns) -> tuple[Floats, Ints, Floats]:
@@ -170,7 +173,7 @@ class Master:
 
     def _outcome(self, columns: Columns, share: Floats, duals: Floats) -> tuple[float, Floats]:
         """The rate of a mixture, and the prices, from the duals past the subchannels'."""
-        cost = self._problem.cost
+        cost = self.problem.cost
         rate = share @ columns.rate + cost @ (1 - share @ columns.power)
         return float(rate), np.maximum(duals, cost)
 
@@ -210,13 +213,11 @@ class Master:
         duals = -self._unit * np.array(solution.row_dual[self._count :])
         return Mixture(columns, share, *self._outcome(columns, share, duals))
 
-    def _spell(self) -> int:
-        """The simplex iterations that take some tenths of a second at most."""
-        return 10 + 10**7 // self._count
-
     def _optimise(self, clock: Clock) -> bool:
         """Run the simplex method in short spells, between which Python sees Ctrl-C."""
-        self._program.setOptionValue("simplex_iteration_limit", self._spell())
+        # An iteration costs the program's entries, and the dense part of its basis.
+        work = self._program.getNumNz() + (self._program.getNumRow() - self._count) ** 2 // 4
+        self._program.setOptionValue("simplex_iteration_limit", 10 + _SPELL_WORK // work)
         while True:
             self._program.run()
             status = self._program.getModelStatus()

@@ -5,6 +5,8 @@ takes those with the highest bounds. So the bound falls steadily, and Python get
 often. Batches are counted in nodes, never in seconds or threads, so every run takes the same steps.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
@@ -114,6 +116,19 @@ class Search:
         better = values > self.values[subproblems]
         self.values[subproblems[better]] = values[better]
         self.points[subproblems[better], : points.shape[1]] = points[better]
+
+    def bound_roughly(self, clusters: Clusters, points: Floats, slack: float) -> Iterator[float]:
+        """Lower the ceilings by a search of these clusters, as many for each subproblem.
+
+        `slack` is for all the clusters of a subproblem. Yields the effort so far after each batch.
+        """
+        each = np.full(len(points), slack * len(self.points) / len(points))
+        rough = Search(self._gains, clusters, points, each, self._clock)
+        while not rough.finished:
+            rough.advance()
+            bounds = rough.bounds().reshape(len(self.points), -1).sum(axis=1)
+            self.ceilings = np.minimum(self.ceilings, bounds)
+            yield rough.effort
 
     def advance(self) -> None:
         """Run one batch, if there is time."""
