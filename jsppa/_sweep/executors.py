@@ -17,6 +17,7 @@ from jsppa._solver.threads import usable_cores
 from jsppa._sweep.code import pack
 from jsppa._sweep.job import Batch, Reply, Toolkit, run_batch
 from jsppa._sweep.methods import SOLVERS, Method, function_name
+from jsppa._sweep.plan import Plan
 from jsppa._sweep.processes import ProcessPool, WorkerDied
 from jsppa._sweep.samples import Samples
 
@@ -26,10 +27,9 @@ _BACKLOG = 4
 # nothing to gain from that, and records each result on its own.
 _LARGEST_BATCH = 1024
 _SHORT_SWEEP = 200
-# On one subchannel, the package's own algorithms take milliseconds at most on this many links.
-_FEW_LINKS = 16
-# About what it costs to start a worker and load its kernels.
-_START_SECONDS = 1.5
+# Workers take over a second to start. On one subchannel of up to this many links, the plain sum rate
+# is solved sooner than that if the jobs times the links squared are at most this.
+_FEW_LINKS, _QUICK_WORK = 16, 100_000
 
 
 class Backend(NamedTuple):
@@ -63,14 +63,23 @@ def checked_executor(executor: Any, workers: Any) -> Any:
 
 
 @contextlib.contextmanager
-def backend(
-    executor: Any, toolkit: Toolkit, jobs: int, shape: tuple[int, ...]
-) -> Iterator[Backend]:
+def backend(executor: Any, plan: Plan, toolkit: Toolkit, jobs: int) -> Iterator[Backend]:
     """Prepare `executor` for a number of `jobs`. One that the user passed is left running."""
     batch = 1 if jobs <= _SHORT_SWEEP else _LARGEST_BATCH
-    if isinstance(executor, int):
-        with contextlib.closing(_Local(toolkit, jobs, shape, executor)) as local:
-            yield Backend(local.submit, local.room, batch, (WorkerDied,))
+    if isinstance(executor, int) and _is_quick(plan, toolkit, jobs):
+        yield Backend(
+            functools.partial(_run_here, _prepared(toolkit, 1, _as_it_is)), lambda: 1, batch
+        )
+    elif isinstance(executor, int):
+        workers, threads = _share_cores(toolkit, jobs, executor)
+        pool = ProcessPool(_prepared(toolkit, threads, _packed), workers, threads)
+        with contextlib.closing(pool):
+            yield Backend(
+                lambda work: pool.submit(_sent(work, _packed)),
+                lambda: _BACKLOG * workers,
+                batch,
+                (WorkerDied,),
+            )
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         yield _dask(executor, _prepared(toolkit, 1, _packed), batch)
     else:
@@ -83,52 +92,17 @@ def backend(
         )
 
 
-class _Local:
-    """This machine's cores.
+def _is_quick(plan: Plan, toolkit: Toolkit, jobs: int) -> bool:
+    (subchannels, cells, users), plain = plan.shape, "objectives" not in plan.settings
+    labelling = plain and all(plan.methods[name].function == "capacity" for name in toolkit.methods)
+    small = subchannels == 1 and cells * users <= _FEW_LINKS
+    return labelling and small and jobs * (cells * users) ** 2 <= _QUICK_WORK
 
-    The package's own algorithms on tiny networks may be done before a worker has started. They
-    begin in this process, and move to workers once their pace shows that those will pay.
-    """
 
-    def __init__(self, toolkit: Toolkit, jobs: int, shape: tuple[int, ...], cores: int) -> None:
-        self._toolkit, self._here = toolkit, _prepared(toolkit, 1, _as_it_is)
-        self._jobs, self._done, self._timed, self._seconds = jobs, 0, 0, 0.0
-        self._workers, self._threads = _share_cores(toolkit, jobs, cores)
-        self._pool: ProcessPool | None = None
-        own = all(
-            isinstance(m, Method) and isinstance(m.function, str) for m in toolkit.methods.values()
-        )
-        if not (own and shape[0] == 1 and shape[1] * shape[2] <= _FEW_LINKS):
-            self._start_workers()
-
-    def room(self) -> int:
-        return _BACKLOG * self._workers if self._pool else 1
-
-    def submit(self, batch: Batch) -> Future[Reply]:
-        if self._pool:
-            return self._pool.submit(_sent(batch, _packed))
-        start = time.thread_time()
-        results = run_batch(self._here, batch)
-        count = sum(len(record.samples) for part in results for record in part)
-        if self._done >= len(self._here.methods):  # The first call of each loads its kernels.
-            self._timed += count
-            self._seconds += time.thread_time() - start
-        self._done += count
-        if self._seconds > _START_SECONDS / 10:
-            alone = (self._jobs - self._done) * self._seconds / self._timed
-            if alone > _START_SECONDS + alone / self._workers:
-                self._start_workers()
-        future: Future[Reply] = Future()
-        future.set_result(results)
-        return future
-
-    def close(self) -> None:
-        if self._pool:
-            self._pool.close()
-
-    def _start_workers(self) -> None:
-        toolkit = _prepared(self._toolkit, self._threads, _packed)
-        self._pool = ProcessPool(toolkit, self._workers, self._threads)
+def _run_here(toolkit: Toolkit, batch: Batch) -> Future[Reply]:
+    future: Future[Reply] = Future()
+    future.set_result(run_batch(toolkit, batch))
+    return future
 
 
 def _dask(client: Any, toolkit: Toolkit, batch: int) -> Backend:

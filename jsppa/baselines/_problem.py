@@ -13,7 +13,7 @@ from jsppa._model.allocation import Allocation, feasible
 from jsppa._model.checks import Floats, positive_number, whole_number
 from jsppa._model.network import Network, changed, check_network, snr
 from jsppa._model.objectives import problem_fields
-from jsppa._solver.kernels.jit import kernel, step
+from jsppa._solver.kernels.jit import kernel
 
 
 class Links(NamedTuple):
@@ -117,33 +117,26 @@ def ascend(
 def fit_budget(worth: Floats, cost: Floats, exponent: int) -> Floats:
     """The powers (worth / (λ + cost))**exponent, for an exponent of 1 or 2.
 
-    Each cell has its own λ: the least that is not negative and keeps it within its budget.
+    Each cell has its own λ: the least that is not negative and keeps it within its budget. That
+    is found by Newton's method on total**(-1 / exponent), from where the largest power is 1. The
+    function is concave and rising in λ, so the steps climb to the root and never pass it.
     """
-    power = np.zeros(worth.shape)
-    for cell in range(worth.shape[1]):
-        _fit_cell(worth[:, cell], cost[:, cell], exponent, power[:, cell])
+    power, subchannels = np.zeros(worth.shape), range(len(worth))
+    for k in range(worth.shape[1]):
+        price = 0.0
+        for sub in subchannels:
+            price = max(price, worth[sub, k] - cost[sub, k])
+        for _ in range(50):
+            total = slope = 0.0
+            for sub in subchannels:
+                if worth[sub, k] > 0:
+                    ratio = worth[sub, k] / (price + cost[sub, k])
+                    power[sub, k] = ratio if exponent == 1 else ratio * ratio
+                    total += power[sub, k]
+                    slope += power[sub, k] / (price + cost[sub, k])
+            if total <= 1 + 1e-12:
+                break
+            price += ((total if exponent == 1 else np.sqrt(total)) - 1) * total / slope
+        for sub in subchannels:
+            power[sub, k] /= max(total, 1.0)
     return power
-
-
-@step
-def _fit_cell(worth: Floats, cost: Floats, exponent: int, power: Floats) -> None:
-    """Newton's method on total**(-1 / exponent), from the λ at which the largest power is 1.
-
-    That function is concave and rising in λ, so the steps climb to the root and never pass it.
-    """
-    price = 0.0
-    for sub in range(len(power)):
-        price = max(price, worth[sub] - cost[sub])
-    for _ in range(50):
-        total = slope = 0.0
-        for sub in range(len(power)):
-            if worth[sub] > 0:
-                ratio = worth[sub] / (price + cost[sub])
-                power[sub] = ratio if exponent == 1 else ratio * ratio
-                total += power[sub]
-                slope += power[sub] / (price + cost[sub])
-        if total <= 1 + 1e-12:
-            break
-        price += ((total if exponent == 1 else np.sqrt(total)) - 1) * total / slope
-    for sub in range(len(power)):
-        power[sub] /= max(total, 1.0)

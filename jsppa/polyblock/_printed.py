@@ -85,4 +85,4 @@ def as_printed(
             break
 
     # Line 8.
-    return _vertices.result("as_printed", net, found, upper, status, n, clock.seconds, steps)
+    return _vertices.result("as_printed", net, (found, upper, status, n, clock.seconds), steps)

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, link_rates
+from jsppa._model.allocation import link_rates
 from jsppa._model.bounds import MARGIN, Bounds, less_margin, status_of
 from jsppa._model.checks import Floats, Ints, positive_number
 from jsppa._model.network import Network, snr
 from jsppa._solver.clock import Clock
 from jsppa.polyblock import _vertices
 from jsppa.polyblock._boundary import project_from_below
-from jsppa.polyblock._vertices import Step, allocation_at, first_vertices, solo_sinr
+from jsppa.polyblock._vertices import Solved, Step, allocation_at, first_vertices, solo_sinr
 
 LN2 = math.log(2)
 FIRST_BATCH = 256  # Vertices of T_0 that join at once. Each later batch doubles their number.
@@ -154,17 +154,13 @@ def repaired(
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     steps: list[Step] = []
     found = solve_by_polyblocks(net, tol, time_limit, steps if record else None)
-    return _vertices.result("repaired", net, *found, steps)
+    return _vertices.result("repaired", net, found, steps)
 
 
 def solve_by_polyblocks(
     net: Network, tol: float, time_limit: float, steps: list[Step] | None = None
-) -> tuple[Allocation, float, str, int, float]:
-    """Solve (P2), always working on the subchannel whose bounds are furthest apart.
-
-    Returns (a*, p*), a proved bound on (P2), the status, the number of iterations, and the seconds
-    without compilation.
-    """
+) -> Solved:
+    """Solve (P2), always working on the subchannel whose bounds are furthest apart."""
     clock, gain, limit = Clock(time_limit), snr(net), None
     solo = net.weights * np.log1p(solo_sinr(gain))
     best, user = solo.max(axis=2), solo.argmax(axis=2)

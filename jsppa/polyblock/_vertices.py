@@ -13,6 +13,9 @@ from jsppa._model.objectives import check_sum_rate
 # What the vertices of one call may take, recorded ones included.
 MAX_BYTES = 350_000_000
 
+# (a*, p*), a proved bound on (P2), the status, the iterations, and the seconds without compilation.
+Solved = tuple[Allocation, float, str, int, float]
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Step:
@@ -95,17 +98,9 @@ def allocation_at(net: Network, power: Floats, user: Ints) -> Allocation:
     return unchecked_allocation(net, power * net.pmax, np.where(power > 0, user, -1))
 
 
-def result(
-    method: str,
-    net: Network,
-    allocation: Allocation,
-    upper: float,
-    status: str,
-    iterations: int,
-    seconds: float,
-    steps: list[Step],
-) -> Bounds:
+def result(method: str, net: Network, solved: Solved, steps: list[Step]) -> Bounds:
     """The result on one subchannel, where (P2) is (P1) and so the bounds are the capacity's."""
+    allocation, upper, status, iterations, seconds = solved
     return Bounds(
         lower=sum_rate(net, allocation),
         upper=upper,

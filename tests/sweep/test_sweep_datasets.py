@@ -194,11 +194,11 @@ def test_tiny_networks_get_workers_only_where_those_pay(monkeypatch):
     start = executors.ProcessPool
     monkeypatch.setattr(executors, "usable_cores", lambda: 2)
     monkeypatch.setattr(executors, "ProcessPool", lambda *a: pools.append(a) or start(*a))
-    arguments = {"algorithms": ["capacity", "equal_power"], "keep": True, "executor": None}
+    arguments = {"algorithms": ["capacity"], "keep": True, "executor": None}
     children = psutil.Process().children()
     here = sweep(nets, **arguments)
     assert not pools
-    monkeypatch.setattr(executors, "_START_SECONDS", 1e-3)
+    monkeypatch.setattr(executors, "_QUICK_WORK", 2000)
     assert_same(sweep(nets, **arguments), here)
     assert len(pools) == 1 and psutil.Process().children() == children
 

@@ -66,7 +66,7 @@ class Fit:
         self._shift_limits = np.stack(limits, axis=1)
         shape = len(scale), _ENTRIES[cut.clusters.cells > 8]
         power, value = np.zeros((*scale.shape, shape[1])), np.full(shape, -HUGE)
-        power[..., 0], value[:, 0] = cut.spread(survey.power), 0.0
+        power[..., 0] = cut.spread(survey.power)
         precision = np.full(len(scale), _FIRST_PRECISION)
         seeds = cutter.rng.integers(2**62, size=len(scale))
         self.archive = Archive(power, value, value.copy(), precision, seeds)

@@ -12,14 +12,14 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, kernel, step
-from jsppa._solver.kernels.lanes import WIDTH, aligned, block, full, take_ticket, where
+from jsppa._solver.kernels.lanes import WIDTH, block, full, take_ticket
 from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.subproblem import Clusters, Gains
 from jsppa._solver.kernels.waterfilling import (
     Climber,
     Market,
     choose_users,
-    climb_block,
+    climb,
     net_pay,
     new_climber,
 )
@@ -44,17 +44,9 @@ class Archive(NamedTuple):
     random: Ints  # [cluster] the state of its random numbers
 
 
-class Starts(NamedTuple):
-    """One cluster, and room to climb it from eight starts at once."""
-
-    climber: Climber
-    power: Floats  # [column, start]
-    found: Floats  # [2, start] the values reached, without the payments and with them
-
-
 @step
-def new_starts(gains: Gains, clusters: Clusters, c: int) -> Starts:
-    """For the cluster `c`."""
+def new_starts(gains: Gains, clusters: Clusters, c: int) -> Climber:
+    """Room to climb the cluster `c` from eight starts at once."""
     cells, users, members = clusters.cells, gains.weights.shape[1], clusters.members[c]
     columns = -(-cells // WIDTH) * WIDTH + clusters.outside if clusters.outside else cells
     gain, weights, bold = np.zeros((cells, users, columns)), np.zeros((cells, users)), False
@@ -67,9 +59,8 @@ def new_starts(gains: Gains, clusters: Clusters, c: int) -> Starts:
                     gain[k, m, n] = gains.gain[clusters.subchannel[c], members[k], m, members[n]]
     limits = clusters.price[c, :cells], clusters.least[c], clusters.most[c]
     payments = clusters.payment[c, : columns if clusters.outside else 0], clusters.shift[c]
-    market, width = Market(*limits, bold, *payments), np.int64(WIDTH)
-    climber = new_climber(Gains(gain, weights, gains.max_sinr), market, width)
-    return Starts(climber, aligned(columns, width), aligned(np.int64(2), width))
+    market = Market(*limits, bold, *payments)
+    return new_climber(Gains(gain, weights, gains.max_sinr), market, np.int64(WIDTH))
 
 
 @hot_step
@@ -80,19 +71,19 @@ def uniform(state: Ints, i: int) -> float:
 
 
 @step
-def ascend(starts: Starts, sweeps: int, tol: float) -> None:
-    """Climb from its powers, in place, and set `found`."""
-    (climber, power, found), at = starts, block(0)
-    climb_block(climber, power, np.int64(0), len(power), tol, sweeps)
-    paid, cost = net_pay(climber.market, power, at)
-    found[0, at] = choose_users(power, climber.links, at) - cost
+def ascend(starts: Climber, sweeps: int, tol: float, found: Floats) -> None:
+    """Climb from its powers, in place. Sets the values `found`, without the payments and with."""
+    power, at = starts.power, block(0)
+    climb(starts, power, np.int64(0), len(power), tol, sweeps, None)
+    paid, cost = net_pay(starts.market, power, at)
+    found[0, at] = choose_users(power, starts.links, at) - cost
     found[1, at] = found[0, at] + paid
 
 
 @step
-def draw_start(starts: Starts, archive: Archive, c: int, lane: int, mutate: bool) -> None:
+def draw_start(starts: Climber, archive: Archive, c: int, lane: int, mutate: bool) -> None:
     """Start one lane from a good entry of the archive; mutated, with some cells off or loud."""
-    market, power = starts.climber.market, starts.power
+    market, power = starts.market, starts.power
     cells, state, total = len(market.prices), archive.random, archive.total[c]
     parent, worth = 0, -HUGE / 2
     # The best of a few entries drawn at random; for the first lane of all, the best there is.
@@ -118,10 +109,9 @@ def draw_start(starts: Starts, archive: Archive, c: int, lane: int, mutate: bool
 
 
 @step
-def keep(starts: Starts, archive: Archive, c: int, lane: int, room: Floats) -> None:
+def keep(starts: Climber, archive: Archive, c: int, lane: int, found: Floats) -> None:
     """Put one lane's point in the archive, in place of a near copy or else of the worst entry."""
-    (climber, power, found), total = starts, archive.total[c]
-    market = climber.market
+    market, power, total, room = starts.market, starts.power, archive.total[c], found[2]
     for e in range(0, len(total), WIDTH):
         distance = full(0.0)
         for n in range(len(power)):
@@ -145,31 +135,30 @@ def keep(starts: Starts, archive: Archive, c: int, lane: int, room: Floats) -> N
 
 
 @step
-def revalue(starts: Starts, archive: Archive, c: int) -> None:
+def revalue(starts: Climber, archive: Archive, c: int, found: Floats) -> None:
     """Value the incumbent, and then every entry at the present payments."""
     for n in range(len(starts.power)):
         starts.power[n, block(0)] = archive.power[c, n, block(0)]
-    ascend(starts, np.int64(0), 0.0)
-    known = archive.value[c, block(0)] > -HUGE / 2
-    archive.value[c, block(0)] = where(known, starts.found[0, block(0)], -HUGE)
+    ascend(starts, np.int64(0), 0.0, found)
+    archive.value[c, 0] = found[0, 0]
     for e in range(0, archive.value.shape[1], WIDTH):
-        paid, _ = net_pay(starts.climber.market, archive.power[c], block(e))
+        paid, _ = net_pay(starts.market, archive.power[c], block(e))
         archive.total[c, block(e)] = archive.value[c, block(e)] + paid
 
 
 @kernel
 def explore(gains: Gains, clusters: Clusters, archive: Archive, count: int, tickets: Ints) -> None:
     """Climb again from eight entries of each archive, and from `count` mutated ones."""
-    room = np.empty(archive.value.shape[1])
+    found = np.empty((3, archive.value.shape[1]))  # The last row is scratch.
     while True:
         c = take_ticket(tickets)
         if c >= len(clusters.subchannel):
             return
         starts = new_starts(gains, clusters, c)
-        revalue(starts, archive, c)
+        revalue(starts, archive, c, found)
         for group in range(1 + count // WIDTH):
             for lane in range(WIDTH):
                 draw_start(starts, archive, c, lane, group > 0)
-            ascend(starts, np.int64(_SWEEPS), 0.02 * archive.precision[c])
+            ascend(starts, np.int64(_SWEEPS), 0.02 * archive.precision[c], found)
             for lane in range(WIDTH):
-                keep(starts, archive, c, lane, room)
+                keep(starts, archive, c, lane, found)

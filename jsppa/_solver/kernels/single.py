@@ -15,9 +15,10 @@ from jsppa._solver.kernels.depth_first import Batch, run_batch
 from jsppa._solver.kernels.jit import kernel, step
 from jsppa._solver.kernels.lanes import WIDTH
 from jsppa._solver.kernels.margins import HUGE, SEARCH_SHARE
-from jsppa._solver.kernels.multistart import Starts, ascend, new_starts
+from jsppa._solver.kernels.multistart import ascend, new_starts
 from jsppa._solver.kernels.scaling import scale
 from jsppa._solver.kernels.subproblem import Clusters, Gains
+from jsppa._solver.kernels.waterfilling import Climber
 
 _DEPTH = 48
 
@@ -26,13 +27,13 @@ _FIRST_SWEEPS, _LAST_SWEEPS = 12, 400
 
 
 @step
-def improve(starts: Starts, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
+def improve(starts: Climber, point: Floats, spread: bool, tol: float, sweeps: int) -> float:
     """Climb from `point`, in place, and if `spread` from seven other starts. Returns the value."""
-    power, found = starts.power, starts.found
+    power, found = starts.power, np.empty((2, WIDTH))
     for k in range(len(power)):
         for lane in range(WIDTH):
             power[k, lane] = point[k] * (not spread or lane == 0 or k % 7 == lane - 1)
-    ascend(starts, sweeps, tol)
+    ascend(starts, sweeps, tol, found)
     best = 0
     for lane in range(WIDTH):
         best = lane if found[0, lane] > found[0, best] else best

@@ -13,7 +13,7 @@ Noise and budgets are 1 and rates are in nats. The lanes run over subchannels; o
 have no such axis, over several starts on one cluster, whose outside cells follow its own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -221,19 +221,6 @@ def served_rates(power: Floats, links: Links, ls: Block) -> Lanes:
     return rates
 
 
-@step
-def new_links(gains: Gains, width: int) -> Links:
-    """Room for the links of `width` subchannels."""
-    cells, sources = len(gains.gain), gains.gain.shape[2]
-    cross = aligned(cells * sources, width).reshape(cells, sources, width)
-    rows = aligned(5 * cells, width).reshape(5, cells, width)
-    for k in range(cells):
-        for start in range(0, width, WIDTH):
-            rows[3, k, block(start)] = HUGE
-    served = cross, rows[0], rows[1], rows[2], rows[3], rows[4], aligned(1, width)[0]
-    return Links(gains.gain, gains.weights, gains.max_sinr, *served)
-
-
 @hot_step
 def unspent(power: Floats, cost: Floats) -> float:
     """What the unspent parts of the budgets are worth."""
@@ -265,49 +252,6 @@ def sweep_budgets(power: Floats, links: Links, cost: Floats, prices: Floats, mov
     for start in starts:
         rates += served_rates(power, links, block(start))
     return total(rates) + unspent(power, cost)
-
-
-@kernel
-def fill_budgets(
-    gains: Gains, cost: Floats, power: Floats, prices: Floats, tol: float, sweeps: int
-) -> tuple[float, bool]:
-    """Climb from `power` to a local maximum within the budgets, in place, and set its `prices`.
-
-    Those come on top of its `cost`. Returns the objective, and whether two sweeps in a row gained
-    less than the share `tol` of it.
-    """
-    cells, width = power.shape
-    links, capped = new_links(gains, width), gains.max_sinr < np.inf
-    trial, previous, trial_prices = aligned(cells, width), aligned(cells, width), prices.copy()
-    for start in range(0, width, WIDTH):
-        copy_block(power, trial, block(start))
-    best, last, streak, quiet = -1.0, -1.0, 0, 0
-    for sweep in range(-_PRICING_SWEEPS * capped, sweeps):
-        rate = sweep_budgets(trial, links, cost, trial_prices, sweep >= 0)
-        if sweep < 0:
-            best = rate
-            for k in range(cells):
-                prices[k] = trial_prices[k]
-            continue
-        quiet = quiet + 1 if (abs(rate - last) if capped else rate - last) <= tol * last else 0
-        streak = streak + 1 if rate > last else 0
-        for start in range(0, width, WIDTH):
-            if rate > best:
-                copy_block(trial, power, block(start))
-            elif not capped:
-                copy_block(power, trial, block(start))
-            extrapolate(trial, previous, full(max(streak - 1, 0) / (streak + 2)), block(start))
-        if rate > best:
-            best = rate
-            for k in range(cells):
-                prices[k] = trial_prices[k]
-        last = rate if capped else best
-        if quiet == 2:
-            break
-    rates = full(0.0)
-    for start in range(0, width, WIDTH):
-        rates += choose_users(power, links, block(start))
-    return total(rates) + unspent(power, cost), quiet == 2
 
 
 class Market(NamedTuple):
@@ -361,10 +305,11 @@ def net_pay(market: Market, power: Floats, ls: Block) -> tuple[Lanes, Lanes]:
 
 
 class Climber(NamedTuple):
-    """All that a climb at fixed prices needs, with two arrays of powers for scratch."""
+    """All that a climb needs, with three ``[bs, lane]`` arrays of powers. One is the caller's."""
 
     market: Market
     links: Links
+    power: Floats
     trial: Floats
     previous: Floats
 
@@ -372,48 +317,83 @@ class Climber(NamedTuple):
 @step
 def new_climber(gains: Gains, market: Market, width: int) -> Climber:
     """For `width` subchannels, or starts."""
-    trial, previous = aligned(gains.gain.shape[2], width), aligned(gains.gain.shape[2], width)
-    return Climber(market, new_links(gains, width), trial, previous)
+    cells, sources = len(gains.gain), gains.gain.shape[2]
+    cross = aligned((cells + 3) * sources, width).reshape(cells + 3, sources, width)
+    rows = aligned(6 * cells, width).reshape(6, cells, width)
+    for k in range(cells):
+        for start in range(0, width, WIDTH):
+            rows[3, k, block(start)] = HUGE
+    served = cross, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5, 0]
+    links = Links(gains.gain, gains.weights, gains.max_sinr, *served)
+    return Climber(market, links, cross[cells], cross[cells + 1], cross[cells + 2])
+
+
+@hot_step
+def sweep_at_prices(climber: Climber, still: int, sweep: int, ls: Block) -> Lanes:
+    """Let each cell in turn answer the others, and return rate - prices · p with the payments."""
+    market, links, _, trial, _ = climber
+    choose_users(trial, links, ls)
+    # At first the outside cells are far from their balance.
+    for _ in range((3 if sweep == 0 else sweep > 0) * (len(market.payments) > 0)):
+        move_outside(market, trial, links, ls)
+    for k in range(len(links.own)):
+        if k != still or sweep >= 2:
+            take_turn(market, trial, links, k, sweep >= 0, ls)
+    paid, cost = net_pay(market, trial, ls)
+    return served_rates(trial, links, ls) + paid - cost
 
 
 @step
-def climb_block(
-    climber: Climber, power: Floats, start: int, still: int, tol: float, sweeps: int
-) -> Lanes:
-    """Climb rate - prices · p on a block of subchannels, in place, and return that objective.
+def climb(
+    climber: Climber, power: Floats, first: int, still: int, tol: float, sweeps: int, cost: Any
+) -> tuple[Lanes, bool]:
+    """Climb in place. Returns the objective, and whether sweeps ceased to gain more than `tol`.
 
-    The cell `still`, if any, sits out two sweeps. A sweep that gains `tol` or less counts as none.
+    With a `cost` of None, that is the block from `first`, where the cell `still` sits out two
+    sweeps. Else it is all subchannels within the budgets, whose prices it sets; `tol` is a share.
     """
-    ls, (market, links, trial, previous) = block(start), climber
+    market, links, _, trial, previous = climber
+    starts = range(first, first + WIDTH if cost is None else power.shape[1], WIDTH)
     capped = links.max_sinr < np.inf
-    copy_block(power, trial, ls)
+    for start in starts:
+        copy_block(power, trial, block(start))
     best, last, streak, quiet = full(-HUGE), full(-HUGE), full(0.0), 0
     for sweep in range(-_PRICING_SWEEPS * (capped and sweeps > 0), sweeps):
-        choose_users(trial, links, ls)
-        # At first the outside cells are far from their balance.
-        for _ in range((3 if sweep == 0 else sweep > 0) * (len(market.payments) > 0)):
-            move_outside(market, trial, links, ls)
-        for k in range(len(links.own)):
-            if k != still or sweep >= 2:
-                take_turn(market, trial, links, k, sweep >= 0, ls)
-        paid, cost = net_pay(market, trial, ls)
-        value = served_rates(trial, links, ls) + paid - cost
+        if cost is None:
+            value, least = sweep_at_prices(climber, still, sweep, block(first)), full(tol)
+        else:
+            value = full(sweep_budgets(trial, links, cost, market.prices, sweep >= 0))
+            least = tol * value
         if sweep < 0:
             best = value
             continue
-        moving = some(value > last + tol) or (capped and some(value < last - tol))
+        moving = some(value > last + least) or (capped and some(value < last - least))
         quiet, streak = 0 if moving else quiet + 1, where(value > last, streak + 1.0, 0.0)
-        for k in range(len(power)):
-            power[k, ls] = where(value > best, trial[k, ls], power[k, ls])
-        if not capped:
-            copy_block(power, trial, ls)
-        extrapolate(trial, previous, max(streak - 1.0, 0.0) / (streak + 2.0), ls)
+        for start in starts:
+            ls = block(start)
+            for k in range(len(power)):
+                power[k, ls] = where(value > best, trial[k, ls], power[k, ls])
+            if not capped:
+                copy_block(power, trial, ls)
+            extrapolate(trial, previous, max(streak - 1.0, 0.0) / (streak + 2.0), ls)
         best = max(best, value)
         last = value if capped else best
         # A cluster is climbed from many starts, so one quiet sweep will do.
         if quiet == 2 - (len(market.payments) > 0):
-            break
-    return best
+            return best, True
+    return best, False
+
+
+@kernel
+def fill_budgets(
+    gains: Gains, market: Market, cost: Floats, power: Floats, tol: float, sweeps: int
+) -> tuple[float, bool]:
+    """As `climb` within the budgets. The prices that it sets come on top of `cost`."""
+    climber, rates = new_climber(gains, market, power.shape[1]), full(0.0)
+    _, settled = climb(climber, power, 0, len(power), tol, sweeps, cost)
+    for start in range(0, power.shape[1], WIDTH):
+        rates += choose_users(power, climber.links, block(start))
+    return total(rates) + unspent(power, cost), settled
 
 
 @hot_step
@@ -436,13 +416,13 @@ def fill_at_prices(
     Then flip each of the cells in `flips`, climb again, and keep what is better.
     """
     cells, width = power.shape
-    climber, other = new_climber(gains, market, width), aligned(cells, width)
+    climber = new_climber(gains, market, width)
     for start in range(0, width, WIDTH):
-        ls = block(start)
-        best = climb_block(climber, power, start, cells, tol, sweeps)
+        ls, other = block(start), climber.power
+        best, _ = climb(climber, power, start, cells, tol, sweeps, None)
         for k in flips:
             flip(market, power, other, k, ls)
-            value = climb_block(climber, other, start, k, tol, sweeps)
+            value, _ = climb(climber, other, start, k, tol, sweeps, None)
             for n in range(cells):
                 power[n, ls] = where(value > best, other[n, ls], power[n, ls])
             best = max(best, value)

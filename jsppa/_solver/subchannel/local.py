@@ -43,10 +43,11 @@ def climb(problem: Problem, start: Floats, prices: Floats, tol: float, clock: Cl
     if problem.max_sinr < np.inf:
         start = start / np.maximum(start.sum(axis=0), 1.0)
     power, prices = to_lanes(start), np.maximum(prices - problem.cost, 0.0)
+    gains, market = _lane_gains(problem), Market(prices, power, power, False, _UNPAID, _UNPAID)
     rate, sweeps = -1.0, _sweeps_a_call(problem)
     for _ in range(0, _SWEEPS, sweeps)[:_CALLS]:
         before = rate
-        rate, settled = fill_budgets(_lane_gains(problem), problem.cost, power, prices, tol, sweeps)
+        rate, settled = fill_budgets(gains, market, problem.cost, power, tol, sweeps)
         # On the largest networks a call is too short to see for itself that it has settled.
         if settled or 0 <= rate - before <= tol * rate or clock.expired:
             break
