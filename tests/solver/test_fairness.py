@@ -3,14 +3,13 @@ import itertools
 
 import numpy as np
 import pytest
-from brute_force import random_network, random_powers, water_filling_rate
+from brute_force import random_network, water_filling_rate
 from fair_reference import (
     OBJECTIVES,
     best_known,
     check,
     feasible_value,
     random_problem,
-    rates_of,
     value_of,
 )
 from published import MAPEL_GAINS
@@ -19,9 +18,7 @@ from scipy.optimize import brentq
 import jsppa
 from jsppa import Network, Scenario
 from jsppa._solver import clock
-from jsppa._solver.fair.propagation import propagate
 from jsppa._solver.fair.utility import UTILITIES
-from jsppa._solver.problem import Scaling
 
 LOOSE = pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -330,25 +327,6 @@ def test_the_bound_under_one_inequality_is_the_greatest_utility_there(objective)
         rise = utility.under(prices, free, owed + spare + 1e-7).utility - optimum.utility
         assert optimum.slope == pytest.approx(rise / 1e-7, rel=1e-4)
         assert utility.under(prices, free, owed * (1 - 1e-9)).utility == -np.inf
-
-
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_propagation_keeps_every_allocation_that_reaches_the_cutoff(objective):
-    rng, narrowed = np.random.default_rng(0), 0
-    for _ in range(60):
-        net = dataclasses.replace(random_network(rng, 2, 3, 2), objective=objective, pmax=1)
-        power = random_powers(rng, net, 1)[0] * 0.9 + 0.01
-        user = np.array([rng.permutation(2) for _ in range(3)]).T
-        rates = rates_of(net, power, user)
-        net = dataclasses.replace(net, min_rate=rates * (rng.random(rates.shape) < 0.5))
-        served = user[..., None] == np.arange(2)
-        problem = Scaling(net).problem.serving(served | (rng.random(served.shape) < 0.3))
-        part = propagate(problem, solver_utility(net), value_of(net, rates) * np.log(2))
-        assert (part.domain.least <= power).all()
-        assert (power <= part.domain.most).all()
-        assert np.einsum("lkmk->lkm", part.gain)[served].all()
-        narrowed += part.domain.least.any()
-    assert narrowed > 30
 
 
 @pytest.mark.parametrize("field", [{"objective": "max_min"}, {"min_rate": 1}, {"max_sinr": 10}])

@@ -13,7 +13,6 @@ from jsppa._solver.fair.incumbent import Incumbent
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.pricing import by_user, estimate_prices, maximisers, priced, with_users
-from jsppa._solver.fair.propagation import propagate
 from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import SEARCH_SHARE, TINY
@@ -142,7 +141,9 @@ class FairTree(BranchAndPrice):
         master, rounding, mixture = self._master, incumbent.rounding, self._mixture
         if branch.columns is not None:
             self._count_branch()
-            if not self._narrow(branch):
+            if match_users(branch.problem, self.utility.needy) is None:
+                # A needy user goes without, unless a link that the problem leaves out serves it.
+                branch.upper = branch.upper if self.utility.left_out else min(branch.upper, 0.0)
                 return []
             master = FairMaster(branch.problem, self.utility, self._rates, branch.prices)
             best = Columns.of(self.best.power)._replace(user=self.best.user)
@@ -174,19 +175,6 @@ class FairTree(BranchAndPrice):
             return []
         halves = split(branch.problem, mixture)
         return [Branch(half, branch.prices, branch.upper, mixture.columns) for half in halves]
-
-    def _narrow(self, branch: Branch) -> bool:
-        """Cut off what cannot beat the best allocation, and say whether anything is left."""
-        cutoff = max(self.best.rate, (self._threshold or 0.0) * (1 - 1e-15))
-        self._closed = max(self._closed, cutoff)
-        narrowed = propagate(branch.problem, self.utility, cutoff)
-        if narrowed is not None and match_users(narrowed, self.utility.needy) is not None:
-            branch.problem = narrowed
-            return True
-        # A needy user goes without, unless a link that the problem leaves out serves it.
-        if narrowed is None or not self.utility.left_out:
-            branch.upper = cutoff
-        return False
 
     def _precision(self, estimate: float) -> float:
         """How well a bound near `estimate` is worth knowing."""

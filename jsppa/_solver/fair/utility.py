@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats
-from jsppa._solver.kernels.margins import DOWN, TINY, UP
+from jsppa._solver.kernels.margins import TINY, UP
 from jsppa._solver.problem import Flags, Problem, proved
 
 # The solver takes a rate that is under its minimum by this share as meeting it.
@@ -67,10 +67,6 @@ class Utility(abc.ABC):
     @abc.abstractmethod
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         """The part of these weights, in units of utility, that is not owed to a minimum rate."""
-
-    @abc.abstractmethod
-    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
-        """Each user's least rate for a utility of `cutoff`, if the `most` rates give `ceiling`."""
 
     @abc.abstractmethod
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
@@ -144,9 +140,6 @@ class SumRate(Utility):
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return self.weights
 
-    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
-        return most - (ceiling - cutoff + TINY) / self.weights
-
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         # An unspent budget is one more rate, whose weight is its price.
         slope = float(max((self.weights / weights).max(), (self.cost / (prices + TINY)).max()))
@@ -169,9 +162,6 @@ class MaxMin(Utility):
 
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return weights * (self.min_rate < self.value(rates) * self.weights * (1 - 1e-6))
-
-    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
-        return cutoff * self.weights
 
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         level, cost, rates = self._fill(weights, spare, self.weights)
@@ -196,9 +186,6 @@ class ProportionalFair(Utility):
 
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return self.value(rates) * self.weights / np.maximum(rates, TINY)
-
-    def needs(self, most: Floats, cutoff: float, ceiling: float) -> Floats:
-        return most * (cutoff / ceiling * DOWN) ** (1 / self.weights)
 
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         level, _, rates = self._fill(weights, spare, self.weights / weights)
