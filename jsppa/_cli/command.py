@@ -47,7 +47,7 @@ def _run(args: argparse.Namespace) -> int:
 
     print(f"Running {run.notebook}", file=sys.stderr)
     try:
-        execute(run.notebook, run.parameters, run.output)
+        execute(*run)
     except NotebookError as error:
         return _fail("run", str(error))
     print(f"Wrote {run.output}", file=sys.stderr)

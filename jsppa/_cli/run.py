@@ -3,9 +3,8 @@
 import ast
 import importlib.util
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nbformat
 
@@ -22,8 +21,7 @@ from jsppa._cli.parameters import (
 from jsppa._cli.shipped import locate
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """A notebook, the values to inject into it, and the file for its executed copy."""
 
     notebook: Path

@@ -221,13 +221,6 @@ def _by_cell(name: str, value: Any) -> float | tuple[float, ...]:
     return tuple(values.tolist()) if values.ndim else float(values)
 
 
-def _fading(name: str, value: Any) -> str:
-    kind = str(value).lower()
-    if kind not in ("rayleigh", "none"):
-        raise ValueError(f"{name} is {value!r:.60}: pass 'rayleigh' or 'none'")
-    return kind
-
-
 def _path_loss(name: str, value: Any) -> PathLoss:
     if callable(value):
         return value
@@ -297,7 +290,7 @@ _CHECKS: dict[str, Check] = {
     "noise_density_dbm_hz": _between(-300, 0),
     "noise_figure_db": _between(0, 100),
     "path_loss": _path_loss,
-    "fading": _fading,
+    "fading": lambda name, value: one_of(name, str(value).lower(), ("rayleigh", "none")),
     "delay_profile": _optional(_delay_profile),
     "shadowing_db": _between(0, 30),
     "shadowing_correlation": _between(0, 1),

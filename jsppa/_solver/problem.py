@@ -149,12 +149,14 @@ class Goal(NamedTuple):
     """The relative gap that a solve must reach, and the finer one that it works towards.
 
     A sum rate may have a `cost`, as in `Problem` but in bit/s/Hz, and powers to `start` from.
+    Without `search`, a fair solve stops at its first good allocation.
     """
 
     tol: float
     aim: float
     cost: Floats | float = 0.0
     start: Floats | None = None
+    search: bool = True
 
     @property
     def enough(self) -> float:

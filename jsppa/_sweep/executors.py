@@ -27,8 +27,8 @@ _BACKLOG = 4
 # nothing to gain from that, and records each result on its own.
 _LARGEST_BATCH = 1024
 _SHORT_SWEEP = 200
-# Workers take over a second to start. On one subchannel of up to this many links, the plain sum rate
-# is solved sooner than that if the jobs times the links squared are at most this.
+# Workers take over a second to start. The plain sum rate on one subchannel of up to this many links
+# is solved sooner, if the jobs times the links squared are at most this.
 _FEW_LINKS, _QUICK_WORK = 16, 100_000
 
 

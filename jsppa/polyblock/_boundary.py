@@ -51,19 +51,14 @@ def reachable(link: Floats, sinr: Floats, power: Floats, system: Floats) -> bool
 @kernel
 def project_towards_one(link: Floats, vertex: Floats, power: Floats) -> float:
     """Algorithm 2's λ for the SINRs `vertex`, from outside; `power` is set from inside."""
-    cells = len(vertex)
-    sinr, system = np.empty(cells), np.empty((cells, cells))
-    inside, outside, scale = 0.0, 1.0, 1.0
-    while True:
-        for k in range(cells):
-            sinr[k] = scale * vertex[k]
-        if reachable(link, sinr, power, system):
-            inside = scale
-            if outside - inside <= PRECISION * outside:
-                return outside
-        else:
-            outside = scale
-        scale = inside if outside - inside <= PRECISION * outside else (inside + outside) / 2
+    inside, outside, system = 0.0, 1.0, np.empty(link.shape)
+    while outside - inside > max(PRECISION * outside, SMALLEST):
+        scale = (inside + outside) / 2
+        inside, outside = (
+            (scale, outside) if reachable(link, scale * vertex, power, system) else (inside, scale)
+        )
+    reachable(link, inside * vertex, power, system)
+    return outside
 
 
 @kernel
@@ -74,14 +69,11 @@ def project_from_below(
 
     `vertex` is w log z. `power` is set to the powers of the inner point.
     """
-    cells = len(vertex)
-    sinr, system = np.empty(cells), np.empty((cells, cells))
-    outside, inside = 0.0, 0.0
-    for k in range(cells):
-        inside = max(inside, vertex[k])
-    precision, shift = max(PRECISION * inside / cells, SMALLEST), 0.0
+    outside, inside = 0.0, vertex.max()
+    sinr, system = np.empty(len(vertex)), np.empty(link.shape)
+    precision, shift = max(PRECISION * inside / len(vertex), SMALLEST), 0.0
     while True:
-        for k in range(cells):
+        for k in range(len(vertex)):
             sinr[k] = math.expm1((vertex[k] - shift) / weight[k]) if vertex[k] > shift else 0.0
         if reachable(link, sinr, power, system):
             inside = shift

@@ -4,27 +4,20 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.margins import UP
-from jsppa._solver.problem import Flags, Problem
+from jsppa._solver.problem import Flags
 
 
-def match_users(problem: Problem, needy: Flags) -> Ints | None:
-    """``[subchannel, cell]`` a subchannel for each needy user, and -1 elsewhere; if that can be."""
-    usable = problem.own > 0
-    matched = np.full(usable.shape[:2], -1)
-    for cell, user in zip(*np.nonzero(needy), strict=True):
-        if _seat(usable[:, cell], matched[:, cell], user):
-            return None
-    return matched
+def match_users(usable: Flags, needy: Flags) -> tuple[Ints, Flags | None]:
+    """``[subchannel, cell]`` a subchannel that reaches it for each needy user, and -1 elsewhere.
 
-
-def crowded_users(usable: Flags, needy: Flags) -> Flags | None:
-    """``[cell, user]`` needy users of one cell that outnumber the subchannels that reach them."""
+    If there are not enough, also ``[cell, user]`` some users that outnumber those that reach them.
+    """
     matched, crowd = np.full(usable.shape[:2], -1), np.zeros_like(needy)
     for cell, user in zip(*np.nonzero(needy), strict=True):
         if blocked := _seat(usable[:, cell], matched[:, cell], user):
             crowd[cell, blocked] = True
-            return crowd
-    return None
+            return matched, crowd
+    return matched, None
 
 
 def greedy_users(best_rates: Floats, min_rate: Floats) -> Flags | None:

@@ -68,9 +68,9 @@ class Incumbent:
         self.rounding = Rounding(problem, utility, tol, clock)
         self.best = as_it_is(problem, utility, first.power, first.user)
         self._exchanged: Schedule | None = None
-        if (matched := match_users(problem, utility.needy)) is not None:
-            user = np.where(matched < 0, first.user, matched)
-            self.offer(as_it_is(problem, utility, equal_power(problem), user))
+        matched, _ = match_users(problem.own > 0, utility.needy)
+        user = np.where(matched < 0, first.user, matched)
+        self.offer(as_it_is(problem, utility, equal_power(problem), user))
 
     def offer(self, schedule: Schedule) -> None:
         """Keep an allocation if it is the best so far."""

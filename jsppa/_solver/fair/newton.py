@@ -37,12 +37,8 @@ class NewtonSystem(NamedTuple):
         vectors *= scale[..., None]
         rows = (self.rows @ vectors).transpose(1, 0, 2).reshape(len(self.wanted), -1)
         gradient = (self.gradient[:, None] @ vectors).ravel()
-        values = np.where(np.abs(values) < _LEAST_CURVATURE, _LEAST_CURVATURE, values).ravel()
+        values = np.maximum(np.abs(values), _LEAST_CURVATURE).ravel()
         schur = (rows / values) @ rows.T + np.diag(self.softness)
-        # The whole system is definite if H and this have equally many negative eigenvalues.
-        if (values < 0).any() and (values < 0).sum() != _negative_eigenvalues(schur):
-            values = np.abs(values)
-            schur = (rows / values) @ rows.T + np.diag(self.softness)
         sides = np.column_stack([self.wanted - rows @ (gradient / values), self.is_level])
         (dz, by_level), dt = np.linalg.solve(schur, sides).T, 0.0
         if self.is_level.any():
@@ -50,7 +46,7 @@ class NewtonSystem(NamedTuple):
         dz = dz + dt * by_level
         step = (gradient + dz @ rows) / values
         dy = (vectors @ step.reshape(*self.gradient.shape, 1))[..., 0]
-        return dy, dz, dt, float(np.abs(values) @ step**2)
+        return dy, dz, dt, float(values @ step**2)
 
     def _by_powers(self) -> tuple[Floats, Floats, float, float]:
         """Eliminate dz, since one subchannel has fewer powers than rows."""
@@ -69,11 +65,6 @@ class NewtonSystem(NamedTuple):
         dy = step[:-1]
         gain = abs(dy @ self.blocks[0] @ dy) + dy @ damping[:-1, :-1] @ dy
         return dy[None], (self.wanted - rows @ step) / self.softness, step[-1], float(gain)
-
-
-def _negative_eigenvalues(matrix: Floats) -> int:
-    scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
-    return int((np.linalg.eigvalsh(matrix * scale * scale[:, None]) < 0).sum())
 
 
 def _is_definite(matrix: Floats) -> bool:

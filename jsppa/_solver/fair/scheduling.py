@@ -11,8 +11,12 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
+from jsppa._solver.fair.master import FairMaster
+from jsppa._solver.fair.pricing import by_user
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
 from jsppa._solver.kernels.margins import TINY
+from jsppa._solver.prices.master import Columns
+from jsppa._solver.problem import Domain, Problem
 
 _MOST_ENUMERATED = 5000
 
@@ -21,9 +25,6 @@ _MILP_NODES, _MILP_SECONDS = 200, 5.0
 
 # Only this many subchannels are moved or swapped: those that the program is least sure about.
 _MOVABLE = 64
-
-# The program takes ln R to be the least of its tangents at these multiples of an even share.
-_TANGENTS = 1.15 ** np.arange(-30, 16)
 
 
 class _Cell(NamedTuple):
@@ -109,51 +110,38 @@ def _improved(cell: _Cell, user: Ints, movable: Ints) -> Ints:
 
 
 def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
-    """``[subchannel, user]`` the best shares of time, and what each link's rate is worth.
-
-    The variables are the shares; each user's rate, in even shares; what it lacks of its minimum;
-    and the objective's term for it.
-    """
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    (subchannels, users), weights = cell.rates.shape, cell.weights / (cell.weights.max() or 1.0)
-    even, one = cell.rates.sum(axis=0) / users, sparse.eye_array(users)
-    once, total = _assignment_rows(cell.rates / even)
-    if cell.objective is ProportionalFair:
-        slopes = sparse.kron(-1 / _TANGENTS[:, None], one)
-        terms, worth = sparse.kron(np.ones((len(_TANGENTS), 1)), one), weights
-        limits = np.repeat(np.log(_TANGENTS / _TANGENTS[0]), users)
-    elif cell.objective is MaxMin:
-        need = weights / even
-        slopes, terms = -one, sparse.csr_array((need / (need.max() or 1.0))[:, None])
-        worth, limits = np.array([float(weights.any())]), np.zeros(users)
-    else:
-        slopes, terms, worth, limits = -one, one, weights * even / even.max(), np.zeros(users)
-    rows = [
-        [-total, one, None, None],
-        [once, None, None, None],
-        [None, -one, -one, None],
-        [None, slopes, None, terms],
-    ]
-    costs = np.r_[np.zeros(cell.rates.size + users), np.full(users, 1e4), -worth]
-    least = np.minimum(cell.min_rate / even, users)
-    limits = np.r_[np.zeros(users), np.ones(subchannels), -least, limits]
-    result = linprog(
-        costs, sparse.block_array(rows), limits, options={"time_limit": clock.remaining}
+    """``[subchannel, user]`` the best shares of time, and what each link's rate is worth."""
+    (subchannels, users), (sub, user) = cell.rates.shape, np.nonzero(cell.rates)
+    kind = cell.objective if cell.weights.any() else SumRate
+    utility = kind(
+        kind.scaled(cell.weights + (not cell.weights.any()))[0][None], cell.min_rate[None]
     )
-    if not result.success:
-        return cell.rates / even, cell.rates / even
-    worth = -result.ineqlin.marginals[:users] * cell.rates / even
-    return result.x[: cell.rates.size].reshape(cell.rates.shape) + 1e-6 * cell.rates / even, worth
+    silent, rates = np.zeros((subchannels, 1)), cell.rates.sum(axis=0) / users
+    problem = Problem(
+        np.zeros((subchannels, 1, users, 1)), utility.weights, Domain(silent, silent), silent[0]
+    )
+    shares, worth = 1e-6 * cell.rates / rates, cell.rates / rates
+    # The logarithm is exact only near the rates that are expected, so those are found first.
+    for _ in range(1 + (kind is ProportionalFair)):
+        master = FairMaster(problem, utility, rates[None], np.ones((1, 1 + users)))
+        master.include(Columns(sub, silent[sub], cell.rates[sub, user, None], user[:, None]))
+        if (mixture := master.run(clock)) is None:
+            return shares, worth
+        rates = by_user(mixture.columns, mixture.share, users)[0] + 1e-3 * rates
+    np.add.at(shares, (mixture.columns.subchannel, mixture.columns.user[:, 0]), mixture.share)
+    return shares, mixture.prices[0, 1:] * cell.rates
 
 
 def _meeting(cell: _Cell, clock: Clock) -> Ints | None:
     """A schedule that meets the minimum rates, if a short integer program finds one."""
     from scipy.optimize import milp
+    from scipy.sparse import csr_array
 
-    floors = cell.min_rate > 0
-    once, total = _assignment_rows(np.minimum(cell.rates / np.where(floors, cell.min_rate, 1), 2))
+    floors, links = cell.min_rate > 0, np.arange(cell.rates.size)
+    subchannel, user = np.divmod(links, len(floors))
+    shares = np.minimum(cell.rates / np.where(floors, cell.min_rate, 1), 2)
+    once = csr_array((np.ones(len(links)), (subchannel, links)))
+    total = csr_array((shares.ravel(), (user, links)))
     result = milp(
         np.zeros(cell.rates.size),
         integrality=1,
@@ -161,13 +149,3 @@ def _meeting(cell: _Cell, clock: Clock) -> Ints | None:
         options={"node_limit": _MILP_NODES, "time_limit": min(clock.remaining, _MILP_SECONDS)},
     )
     return None if result.x is None else result.x.reshape(cell.rates.shape).argmax(axis=1)
-
-
-def _assignment_rows(rates: Floats) -> tuple[Floats, Floats]:
-    """Sparse matrices that sum ``[subchannel, user]`` shares by subchannel, and rates by user."""
-    from scipy.sparse import csr_array
-
-    subchannel, user = np.indices(rates.shape).reshape(2, -1)
-    links = np.arange(rates.size)
-    once = csr_array((np.ones(rates.size), (subchannel, links)))
-    return once, csr_array((rates.ravel(), (user, links)))

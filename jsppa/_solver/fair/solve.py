@@ -10,14 +10,14 @@ from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.counting import crowded_users, greedy_users, match_users
+from jsppa._solver.fair.counting import greedy_users, match_users
 from jsppa._solver.fair.power_control import Schedule, as_it_is
 from jsppa._solver.fair.pricing import with_users
 from jsppa._solver.fair.tree import FairTree
 from jsppa._solver.fair.units import NATS, scaled_problem, scaled_utility, to_allocation
-from jsppa._solver.fair.utility import SHORTFALL, Utility
+from jsppa._solver.fair.utility import SHORTFALL
 from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import Flags, Goal, Outcome, Problem, over_pmax, own_snr, proved
+from jsppa._solver.problem import Flags, Goal, Outcome, over_pmax, own_snr, proved
 from jsppa._solver.subchannel.local import equal_power
 from jsppa._solver.threads import serial_blas
 
@@ -73,11 +73,7 @@ class FairSolver:
     def estimate(cls, net: Network, goal: Goal, clock: Clock) -> Allocation:
         """A good allocation, with no global search. It may miss a minimum rate."""
         with serial_blas(), clock.viewing(lambda lower, upper: None):
-            solver = cls(net, goal, clock)
-            if solver._counted_conflict() is not None:
-                return to_allocation(net, solver._fallback())
-            found = solver._estimate() if solver._solvable() else solver._nearest_to_feasible()
-        return to_allocation(net, found)
+            return to_allocation(net, cls(net, goal._replace(search=False), clock)._find().best)
 
     def _find(self) -> Finding:
         utility = self._utility
@@ -86,7 +82,7 @@ class FairSolver:
         if self._solvable():
             return self._explained(self._optimise())
         # The utility is 0, or too small to tell from it: any feasible allocation will do.
-        starved = crowded_users(self._usable, utility.needy) is not None
+        starved = match_users(self._usable, utility.needy)[1] is not None
         ceiling = 0.0 if starved else utility.value(self._best_rates.sum(axis=0))
         finding = self._decide(utility.min_rate > 0)
         return self._explained(finding._replace(upper=min(finding.upper, ceiling)))
@@ -110,35 +106,18 @@ class FairSolver:
         rounding = tree.upper > best.rate * (1 + 1e-7)
         return Finding(best, tree.upper, limit or ("rounding_limit" if rounding else None))
 
-    def _estimate(self) -> Schedule:
-        tree = FairTree(self._problem, self._utility, self._goal, self._clock)
-        if tree.round_root(search=False).rate >= 0:
-            return tree.best
-        nearest = self._nearest_to_feasible()
-        return tree.incumbent.start_from(nearest, tree.upper) if nearest.rate >= 0 else nearest
-
-    def _climb(self, problem: Problem, utility: Utility) -> Schedule:
-        return FairTree(problem, utility, self._goal, self._clock).round_root(search=False)
-
-    def _nearest_to_feasible(self) -> Schedule:
-        """A local maximum of the least rate / minimum."""
-        problem, users = self._problem, self._utility.min_rate > 0
-        if not users.any() or match_users(problem, users) is None:
-            return self._fallback()
-        return self._valued(self._climb(problem.serving(users[None]), self._utility.feasibility()))
-
     def _solvable(self) -> bool:
         """Whether the solver's problem has allocations of positive utility, minimum rates aside."""
-        matched = match_users(self._problem, self._utility.needy) is not None
+        matched = match_users(self._problem.own > 0, self._utility.needy)[1] is None
         return matched and self._utility.ceiling(self._problem) > 0
 
     def _counted_conflict(self) -> Flags | None:
         crowd = greedy_users(self._best_rates, self._utility.min_rate)
-        return crowded_users(self._usable, self._utility.min_rate > 0) if crowd is None else crowd
+        return match_users(self._usable, self._utility.min_rate > 0)[1] if crowd is None else crowd
 
     def _decide(self, users: Flags, *, quick: bool = False) -> Finding:
         """Whether these users can have their minimum rates. `quick` gives up on a close call."""
-        if not users.any() or match_users(self._problem, users) is None:
+        if not users.any() or match_users(self._problem.own > 0, users)[1] is not None:
             return Finding(self._fallback(), math.inf)
         with self._clock.viewing(lambda lower, upper: None):
             return self._meet(users, quick)
@@ -147,13 +126,15 @@ class FairSolver:
         problem, wanted = self._problem.serving(users[None]), self._utility.feasibility(users)
         threshold, best = float(self._utility.min_rate[users].max()), None
         for tol in (_QUICK_TOL,) if quick else _FEASIBILITY_TOLS:
-            tree = FairTree(problem, wanted, Goal(tol, tol), self._clock, threshold)
+            tree = FairTree(
+                problem, wanted, self._goal._replace(tol=tol, aim=tol), self._clock, threshold
+            )
             tree.incumbent.offer(best or tree.best)
             tree.round_root()
             limit, best = tree.run(), tree.best
             if tree.upper < threshold:
                 return self._refuted(tree.prices[:, 1:], users)
-            if limit or best.rate >= threshold * (1 - SHORTFALL):
+            if limit or not self._goal.search or best.rate >= threshold * (1 - SHORTFALL):
                 break
         return Finding(self._valued(tree.best), math.inf, limit)
 
@@ -163,7 +144,7 @@ class FairSolver:
 
     def _explained(self, finding: Finding) -> Finding:
         """Cut a conflict down to users that are proved to conflict among themselves."""
-        if finding.conflict is None:
+        if finding.conflict is None or not self._goal.search:
             return finding
         # The rates that the proof prices highest come first in the search for fewer.
         owed = (finding.best.weights * self._utility.min_rate).ravel()

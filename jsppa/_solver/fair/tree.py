@@ -76,7 +76,12 @@ class FairTree(BranchAndPrice):
         threshold: float | None = None,
     ) -> None:
         self.problem, self.utility, self._threshold = problem, utility, threshold
-        self.tol, self._enough, self.branches = goal.aim, goal.enough, 0
+        self.tol, self._enough, self._searching, self.branches = (
+            goal.aim,
+            goal.enough,
+            goal.search,
+            0,
+        )
         self._small = problem.domain.most.size <= SMALL_LINKS
         self._clustered = problem.cells > PLAIN_CELLS
         prices, columns = estimate_prices(problem, utility, clock)
@@ -100,14 +105,14 @@ class FairTree(BranchAndPrice):
         """The best allocation found, whose `rate` is -inf until one meets the minimum rates."""
         return self.incumbent.best
 
-    def round_root(self, *, search: bool = True) -> Schedule:
+    def round_root(self) -> Schedule:
         """Find good prices and a good allocation, and return the best.
 
         On a large network the linear program is slow. So the first prices are rounded as they
-        are, and with `search` they give a first bound, which may be all that is needed.
+        are, and give a first bound, which may be all that is needed.
         """
         root, master, incumbent = self._current, self._master, self.incumbent
-        coarse = _COARSE[self._clustered]
+        coarse, search = _COARSE[self._clustered], self._searching
         if search and not self._small and root.upper > master.dual(root.prices) * (1 + 2 * coarse):
             self._search(root, master, coarse)
         if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:
@@ -136,12 +141,12 @@ class FairTree(BranchAndPrice):
 
     def _tighten(self, branch: Branch) -> list[Branch]:
         incumbent, at_root = self.incumbent, branch.columns is None
-        if branch.upper <= incumbent.target():
+        if branch.upper <= incumbent.target() or not self._searching:
             return []
         master, rounding, mixture = self._master, incumbent.rounding, self._mixture
         if branch.columns is not None:
             self._count_branch()
-            if match_users(branch.problem, self.utility.needy) is None:
+            if match_users(branch.problem.own > 0, self.utility.needy)[1] is not None:
                 # A needy user goes without, unless a link that the problem leaves out serves it.
                 branch.upper = branch.upper if self.utility.left_out else min(branch.upper, 0.0)
                 return []

@@ -6,7 +6,6 @@ Proportional fairness is concave in ln p. The sum rate takes the search of a sub
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,6 @@ from jsppa._solver.kernels.margins import DOWN, SEARCH_SHARE, TINY, UP
 from jsppa._solver.prices.dual import dual_steps
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import CLIMB_SHARE, Flags, Problem
-
-
-class Verdict(NamedTuple):
-    """``[cell]`` powers that meet the SINRs, or that prove them out of reach; or neither."""
-
-    meets: Floats | None = None
-    refutes: Floats | None = None
 
 
 class Links:
@@ -52,14 +44,32 @@ class Links:
         self.best = self.schedule(np.zeros(problem.cells))
         self.upper = utility.ceiling(self.problem)
 
-    def decide(self) -> Verdict:
-        """Whether the minimum rates can be met. If so, `best` meets them."""
-        verdict = self._least_powers(self.min_rate)
-        if verdict.meets is not None:
-            self.offer(self.schedule(verdict.meets))
-        return verdict
+    def decide(self, level: float = 0.0) -> Floats | None:
+        """Offer the least powers that give each user its minimum, and `level` times its weight.
 
-    def climb(self) -> Schedule:
+        Returns ``[cell]`` powers that prove those rates out of reach, if they are. It sums the
+        series p = b + A·b + A²·b + ..., doubling its length at each step. The partial sums q have
+        q <= SINR · J(q), so every solution is at least q.
+        """
+        sinr = np.expm1(np.maximum(self.min_rate, level * self.weights).clip(max=100.0))
+        # A proof that the SINRs cannot be met aims two margins under them, and must hold to one.
+        aim = sinr * DOWN**2
+        power, matrix = aim * self.noise, aim[:, None] * self.cross
+        for _ in range(200):
+            if power.max() > UP**2:
+                holds = (power <= sinr * (self.noise + self.cross @ power) * DOWN).all()
+                return power if holds else None
+            more = matrix @ power
+            if (more <= 1e-14 * power).all():
+                # Louder by a hair, if the budgets allow it, so as not to fall short by one.
+                self.offer(self.schedule(power * min(1 + 1e-9, 1 / max(power.max(), TINY))))
+                break
+            if self.clock.expired:
+                break
+            power, matrix = power + more, np.minimum(matrix @ matrix, 1e100)
+        return None
+
+    def climb(self) -> None:
         """A local maximum, from equal powers and from the least powers that meet the minimums."""
         loud = with_users(self.problem, Columns.of(self.problem.domain.most))
         starts = [self.best._replace(power=loud.power, user=loud.user)]
@@ -67,7 +77,6 @@ class Links:
             starts.append(self.best._replace(power=self.best.power / self.best.power.max()))
         for start in starts:
             self.polish(start, CLIMB_SHARE * self.tol)
-        return self.best
 
     def schedule(self, power: Floats) -> Schedule:
         """These ``[cell]`` powers, for the needy users."""
@@ -86,28 +95,6 @@ class Links:
             self.best = found
         return found
 
-    def _least_powers(self, rates: Floats) -> Verdict:
-        """Sum the series p = b + A·b + A²·b + ..., doubling its length at each step.
-
-        Its partial sums q have q <= SINR · J(q), so every solution is at least q.
-        """
-        sinr = np.expm1(np.minimum(rates, 100.0))
-        # A proof that the SINRs cannot be met aims two margins under them, and must hold to one.
-        aim = sinr * DOWN**2
-        power, matrix = aim * self.noise, aim[:, None] * self.cross
-        for _ in range(200):
-            if power.max() > UP**2:
-                holds = (power <= sinr * (self.noise + self.cross @ power) * DOWN).all()
-                return Verdict(refutes=power if holds else None)
-            more = matrix @ power
-            if (more <= 1e-14 * power).all():
-                # Louder by a hair, if the budgets allow it, so as not to fall short by one.
-                return Verdict(meets=power * min(1 + 1e-9, 1 / max(power.max(), TINY)))
-            if self.clock.expired:
-                break
-            power, matrix = power + more, np.minimum(matrix @ matrix, 1e100)
-        return Verdict()
-
     def search(self) -> None:
         """Solve the sum rate, once `best` is feasible. The floors start the intervals of SINR."""
         weights, cost = np.maximum(self.utility.weights, 1e-12), self.problem.cost
@@ -122,25 +109,22 @@ class Links:
                 self.upper = min(self.upper, bound + self.utility.left_out)
                 if not np.array_equal(points, seen):
                     seen, user = points, with_users(problem, Columns.of(points)).user
-                    self.offer(as_it_is(problem, self.utility, points, user))
                     self.polish(self.best._replace(power=points, user=user), CLIMB_SHARE * self.tol)
                 self.clock.record(self.best.rate, self.upper)
                 if self.upper <= self.best.rate * (1 + self.tol) or self.clock.expired:
                     return
-                climbed = climbed or bool(self.climb())
+                if not climbed:
+                    self.climb()
+                climbed = True
 
     def bisect(self) -> None:
         """Solve max-min, once `best` is feasible."""
         low, high = max(self.best.rate, 0.0), self.upper
         while high > low * (1 + self.tol / 2) and high > 1e-200 and not self.clock.expired:
             level = math.sqrt(low * high) if low else high / 16
-            verdict = self._least_powers(np.maximum(self.min_rate, level * self.weights))
-            if verdict.meets is not None:
-                low = level
-                self.offer(self.schedule(verdict.meets))
-            else:
-                high = level
-                self.upper = self.upper if verdict.refutes is None else level
+            if self.decide(level) is not None:
+                self.upper = level
+            low, high = (level, high) if self.best.rate >= level * DOWN**3 else (low, level)
         self.polish(self.best, CLIMB_SHARE * self.tol)
 
     def maximise_concave(self) -> None:

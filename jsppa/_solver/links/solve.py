@@ -7,12 +7,11 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network
-from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.solve import FairSolver, Finding
 from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
 from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.links.links import Links
-from jsppa._solver.problem import Flags, Problem
+from jsppa._solver.problem import Flags
 
 
 class LinkSolver(FairSolver):
@@ -22,23 +21,16 @@ class LinkSolver(FairSolver):
 
     def _optimise(self) -> Finding:
         links = Links(self._problem, self._utility, self._goal.aim, self._clock)
-        if (proof := links.decide().refutes) is not None:
+        if (proof := links.decide()) is not None:
             return self._refuted_by(proof, self._utility.min_rate > 0)
         if links.best.rate >= 0:
-            _METHODS[type(self._utility)](links)
+            (_METHODS[type(self._utility)] if self._goal.search else Links.climb)(links)
         return Finding(links.best, links.upper, links.clock.limit)
-
-    def _estimate(self) -> Schedule:
-        links = Links(self._problem, self._utility, self._goal.aim, self._clock)
-        return self._nearest_to_feasible() if links.decide().meets is None else links.climb()
-
-    def _climb(self, problem: Problem, utility: Utility) -> Schedule:
-        return Links(problem, utility, self._goal.aim, self._clock).climb()
 
     def _meet(self, users: Flags, quick: bool) -> Finding:
         wanted = SumRate(np.zeros(users.shape), self._utility.min_rate * users)
         links = Links(self._problem, wanted, self._goal.aim, self._clock)
-        if (proof := links.decide().refutes) is not None:
+        if (proof := links.decide()) is not None:
             return self._refuted_by(proof, users)
         return Finding(self._valued(links.best), math.inf, links.clock.limit)
 

@@ -125,7 +125,7 @@ class Master:
         for _ in range(_ROUNDS):
             seeds = starts.join(mixture.columns) if mixture else starts
             self.offer(self._maximisers(seeds, trial, _COLUMN_SHARE * tol / self._count), trial)
-            if (solved := self._run(clock)) is None:
+            if (solved := self.run(clock)) is None:
                 break
             mixture = solved
             dual, prices = min((self.dual(p), i, p) for i, p in enumerate((prices, trial)))[::2]
@@ -201,7 +201,8 @@ class Master:
         )
         return first + np.arange(count)
 
-    def _run(self, clock: Clock) -> Mixture | None:
+    def run(self, clock: Clock) -> Mixture | None:
+        """The best mixture of the columns so far; None if the program fails."""
         if not self._optimise(clock):
             # Near-copies of a column can leave the last basis ill-conditioned: start afresh.
             self._program.clearSolver()
