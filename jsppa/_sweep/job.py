@@ -20,7 +20,7 @@ from jsppa._model.network import Network
 from jsppa._model.stack import Block
 from jsppa._scenario.scenario import Scenario
 from jsppa._scoring.score import USERS_CHOSEN, judged
-from jsppa._sweep.methods import SOLVERS, Method, builtin
+from jsppa._sweep.methods import SOLVERS, Method, builtins
 from jsppa._sweep.results import Record, Result
 from jsppa._sweep.samples import Samples, as_blocks
 
@@ -156,7 +156,7 @@ def kept(block: Block, power: Floats, user: Ints) -> dict[str, Any]:
 
 def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
     if isinstance(function, str) and function in SOLVERS:
-        b = builtin(function)(net, **options)
+        b = builtins()[function](net, **options)
         message = _line(b.message) if b.allocation is None or b.message == ZERO_OPTIMUM else ""
         return Result(b.status, b.lower, b.upper, b.seconds, message, net, b.allocation)
     if isinstance(function, str):
@@ -171,8 +171,8 @@ def _unpacked(value: Any) -> Any:
 @functools.cache
 def _warm_baseline(name: str) -> Callable[..., Allocation]:
     """A baseline with its kernels loaded, so that its first call can be timed too."""
-    builtin(name)(Scenario(cells=3, users_per_cell=2, subchannels=3).drop(seed=0))
-    return builtin(name)
+    builtins()[name](Scenario(cells=3, users_per_cell=2, subchannels=3).drop(seed=0))
+    return builtins()[name]
 
 
 def _failure(error: BaseException) -> Result:

@@ -31,14 +31,12 @@ class Method(NamedTuple):
     options: dict[str, Any]
 
 
-def builtin(name: str) -> Callable[..., Any]:
-    """The solver or baseline called `name`."""
-    return _builtins()[name]
-
-
 @functools.cache
-def _builtins() -> dict[str, Callable[..., Any]]:
-    """They are imported late, so that a sweep's file opens also where the kernels do not load."""
+def builtins() -> dict[str, Callable[..., Any]]:
+    """The solvers and the baselines, by name.
+
+    They are imported late, so that a sweep's file opens also where the kernels do not load.
+    """
     import jsppa.baselines as baselines
     from jsppa._solver import capacity
     from jsppa.polyblock._paper import paper_bounds
@@ -104,9 +102,9 @@ def _method(name: str, given: Any, options: Mapping[str, Any], noun: str) -> Met
     if own is None and not callable(given):
         raise ValueError(
             f"{noun}s has {given!r:.60}: pass a function from a Network to an Allocation, an "
-            f"array of powers, or a name; {suggestion(str(given), _builtins())}"
+            f"array of powers, or a name; {suggestion(str(given), builtins())}"
         )
-    defaults = _defaults(name, given if own is None else builtin(own), options)
+    defaults = _defaults(name, given if own is None else builtins()[own], options)
     if own is None:
         return Method(given, dict(options))
     options = {**defaults, **options}
@@ -125,7 +123,7 @@ def _method(name: str, given: Any, options: Mapping[str, Any], noun: str) -> Met
 
 def _builtin_name(given: Any) -> str | None:
     name = str(given) if isinstance(given, str) else getattr(given, "__name__", None)
-    if name in _builtins() and (isinstance(given, str) or given is builtin(name)):
+    if name in builtins() and (isinstance(given, str) or given is builtins()[name]):
         return name
     return None
 

@@ -4,9 +4,11 @@ Dropping the budgets (3) from (P1) gives (P2), whose optimum is an upper bound. 
 back into the budgets, by (11) and (12), gives a feasible allocation and so a lower bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from jsppa._model.allocation import sum_rate, unchecked_allocation, within_budget
+from jsppa._model.allocation import unchecked_allocation, within_budget
 from jsppa._model.bounds import Bounds, warn_if_loose
 from jsppa._model.checks import positive_number
 from jsppa._model.network import Network
@@ -14,6 +16,7 @@ from jsppa._model.objectives import check_sum_rate
 from jsppa._solver import solve_relaxed
 from jsppa._solver.threads import thread_count
 from jsppa.polyblock._repaired import solve_by_polyblocks
+from jsppa.polyblock._vertices import result
 
 
 def paper_bounds(
@@ -48,27 +51,15 @@ def paper_bounds(
     tol, threads = positive_number("tol", tol), thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     if method == "branch_and_bound":
-        relaxed, upper, status, nodes, seconds = solve_relaxed(
-            net, tol, time_limit, threads, progress
-        )
+        solved = solve_relaxed(net, tol, time_limit, threads, progress)
     elif method == "polyblock":
-        relaxed, upper, status, nodes, seconds = solve_by_polyblocks(net, tol, time_limit)
+        solved = solve_by_polyblocks(net, tol, time_limit)
     else:
         raise ValueError(f"method is {method!r}: pass 'branch_and_bound' or 'polyblock'")
+    relaxed = solved[0]
     total = relaxed.power.sum(axis=0)
     load = np.divide(total, net.pmax, out=np.zeros_like(total), where=net.pmax > 0)
     scaled = relaxed.power / (load.max() or 1.0)  # (12), with the budgets as the unit of (11)
     allocation = unchecked_allocation(net, within_budget(scaled, net.pmax), relaxed.user)
-    bounds = Bounds(
-        lower=sum_rate(net, allocation),
-        upper=upper,
-        allocation=allocation,
-        status=status,
-        nodes=nodes,
-        seconds=seconds,
-        method="paper_bounds",
-        relaxed=relaxed,
-        rho=float(total[load.argmax()]),
-        subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
-    )
-    return warn_if_loose(bounds)
+    bounds = result("paper_bounds", net, (allocation, *solved[1:]), [])
+    return warn_if_loose(replace(bounds, relaxed=relaxed, rho=float(total[load.argmax()])))

@@ -85,4 +85,5 @@ def as_printed(
             break
 
     # Line 8.
-    return _vertices.result("as_printed", net, (found, upper, status, n, clock.seconds), steps)
+    solved = found, upper, status, n, clock.seconds
+    return _vertices.result("polyblock.as_printed", net, solved, steps)

@@ -41,7 +41,7 @@ class Polyblock:
         self.tol = max(less_margin(tol), FINEST_TOL)
         self.solo = weights * np.log1p(solo_sinr(gain))
         self.rate, self.value = np.empty((len(gain), 0)), np.empty(0)
-        self.user = np.empty(self.rate.shape, np.int32)
+        self.user: np.ndarray = np.empty(self.rate.shape, np.int32)
         self.lower, self.power, self.served = float(self.solo.max()), power, served
         # How many vertices of T_0 have joined, and the value of the best that has not.
         self.joined, self.waiting = 0, float(self.solo.max(axis=1).sum())
@@ -154,7 +154,7 @@ def repaired(
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     steps: list[Step] = []
     found = solve_by_polyblocks(net, tol, time_limit, steps if record else None)
-    return _vertices.result("repaired", net, found, steps)
+    return _vertices.result("polyblock.repaired", net, found, steps)
 
 
 def solve_by_polyblocks(

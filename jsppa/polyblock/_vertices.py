@@ -99,7 +99,7 @@ def allocation_at(net: Network, power: Floats, user: Ints) -> Allocation:
 
 
 def result(method: str, net: Network, solved: Solved, steps: list[Step]) -> Bounds:
-    """The result on one subchannel, where (P2) is (P1) and so the bounds are the capacity's."""
+    """Bounds on the capacity, from a solution of (P2) that is within the budgets."""
     allocation, upper, status, iterations, seconds = solved
     return Bounds(
         lower=sum_rate(net, allocation),
@@ -108,7 +108,7 @@ def result(method: str, net: Network, solved: Solved, steps: list[Step]) -> Boun
         status=status,
         nodes=iterations,
         seconds=seconds,
-        method=f"polyblock.{method}",
+        method=method,
         history=tuple(steps),
         subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
     )

@@ -7,7 +7,7 @@ import pytest
 from sweep_tools import SMALL, Inline, assert_same, sweep
 
 import jsppa
-from jsppa._sweep.methods import _builtins
+from jsppa._sweep.methods import builtins
 
 
 def call(out, solver="capacity", scenario=SMALL, interrupt_after=None, **options):
@@ -28,7 +28,7 @@ def slow_on_some(monkeypatch):
             return dataclasses.replace(bounds, upper=1.1 * bounds.lower, status="time_limit")
         return bounds
 
-    monkeypatch.setitem(_builtins(), "capacity", capacity)
+    monkeypatch.setitem(builtins(), "capacity", capacity)
 
 
 def test_a_longer_limit_redoes_only_what_it_stopped(slow_on_some, tmp_path):
@@ -94,7 +94,7 @@ def test_a_stored_bracket_never_gets_wider(tmp_path, monkeypatch):
         assert_same(jsppa.load_results(out), ds)
         return ds, executor.jobs
 
-    monkeypatch.setitem(_builtins(), "capacity", capacity)
+    monkeypatch.setitem(builtins(), "capacity", capacity)
     out, names = tmp_path / "s.nc", ["lower", "upper", "power", "user_rate", "seconds"]
     first = solve(time_limit=8)[0]
     for limit, tol, jobs in [(0.05, 1e-4, 0), (0.1, 1e-4, 0), (0.1, 1e-5, 2), (9, 1e-5, 2)]:

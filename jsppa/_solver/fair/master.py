@@ -22,13 +22,14 @@ _POINTS = np.array([-12, -6, -3, -1.5, -0.7, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.
 
 
 class FairMaster(Master):
-    """The program of one fair problem."""
+    """The program of one fair problem, with a `pool` of further columns for rounding it."""
 
     def __init__(self, problem: Problem, utility: Utility, rates: Floats, prices: Floats) -> None:
         """`rates` and `prices` are about those of the optimum, and set the scale."""
         self._utility, self._scale = utility, utility.value(rates)
         self._rates = rates.ravel()
         super().__init__(priced(problem, prices)[0], self._scale)
+        self.pool = self.columns
 
     def worth(self, columns: Columns, prices: Floats) -> Floats:
         """What each column's rates are worth, less the cost of its power."""

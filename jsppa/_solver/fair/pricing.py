@@ -7,7 +7,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.utility import LEAST_WEIGHT, ProportionalFair, SumRate, Utility
+from jsppa._solver.fair.utility import LEAST_WEIGHT, SumRate, Utility
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import (
@@ -36,7 +36,7 @@ _NEIGHBOUR_GAINS = 6e6
 # Sweeps of water-filling for a neighbour, and between two steps: both start near their maximum.
 _NEIGHBOUR_SWEEPS, _STEP_SWEEPS = 30, 4
 
-# A user that has only a minimum rate starts with this share of the greatest weight.
+# A user that has only a minimum rate starts with this weight.
 _GUARANTEE_WEIGHT = 0.1
 
 
@@ -118,7 +118,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     """
     real, problem = problem, _with_twins_apart(problem)
     power, power_prices = equal_power(problem), np.ones(problem.cells)
-    weights = _first_weights(problem, utility, power)
+    weights = np.where(utility.weights > 0, utility.weights, _GUARANTEE_WEIGHT * utility.needy)
     user_steps, cell_steps = _Steps(*_USER_STEPS), _Steps(*_CELL_STEPS)
     flips_every = _FLIPS_EVERY if problem.cells <= _MANY_CELLS else _FLIPS_RARELY
     met: list[Columns] = []
@@ -161,16 +161,6 @@ def distinct(columns: Columns) -> Columns:
     keys = np.column_stack([columns.subchannel, np.where(columns.rate > 0, columns.user, -1)])
     rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
     return columns.pick(np.sort(np.unique(rows, return_index=True)[1]))
-
-
-def _first_weights(problem: Problem, utility: Utility, power: Floats) -> Floats:
-    if isinstance(utility, SumRate):
-        return np.where(utility.weights > 0, utility.weights, _GUARANTEE_WEIGHT * utility.needy)
-    typical = problem.link_rates(power).mean(axis=0)
-    need = np.divide(utility.needy, typical, out=np.zeros(typical.shape), where=typical > 0)
-    if isinstance(utility, ProportionalFair):
-        need *= np.where(utility.shared, utility.weights, _GUARANTEE_WEIGHT * utility.weights.max())
-    return need / (need.max() or 1.0)
 
 
 class _Steps:

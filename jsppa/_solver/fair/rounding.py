@@ -37,7 +37,6 @@ class Rounding:
 
     def __init__(self, problem: Problem, utility: Utility, tol: float, clock: Clock) -> None:
         self._problem, self._utility, self._tol, self._clock = problem, utility, tol, clock
-        self._pool: Columns | None = None
         self._seed = 0
 
     def explore(self, master: FairMaster, prices: Floats, around: Columns) -> None:
@@ -46,14 +45,14 @@ class Rounding:
         found = neighbours(master.problem, around, prices, tol)
         found = found.join(maximisers(master.problem, around, prices, tol, flips=self._clock))
         master.offer(found.pick(found.leaders(worth(found, prices))), prices)
-        self._pool = found.join(self._pool) if self._pool else found
+        master.pool = found.join(master.pool)
 
     def attempt(self, master: FairMaster, mixture: Mixture) -> tuple[Schedule, Columns]:
         """An allocation near the mixture, and the columns that annealing chose for it."""
         prices, start = mixture.prices, mixture.dominant()
-        pool = master.columns.join(self._pool) if self._pool else master.columns
-        self._pool = distinct(pool.pick(np.argsort(-worth(pool, prices), kind="stable")))
-        pool = start.join(self._pool)
+        pool = master.columns.join(master.pool)
+        master.pool = distinct(pool.pick(np.argsort(-worth(pool, prices), kind="stable")))
+        pool = start.join(master.pool)
         merit = worth(pool, prices)
         cost = merit[pool.leaders(merit)][pool.subchannel] - merit
         targets, choice = self._targets(prices, master.optimum(prices)), start.subchannel.copy()

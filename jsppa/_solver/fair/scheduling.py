@@ -73,8 +73,6 @@ def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
 
 def _schedule_cell(cell: _Cell, clock: Clock) -> Ints:
     subchannels, users = cell.rates.shape
-    if users == 1:
-        return np.zeros(subchannels, np.int64)
     if subchannels * np.log(users) <= np.log(_MOST_ENUMERATED):
         every = np.array(list(itertools.product(range(users), repeat=subchannels)))
         return np.asarray(every[cell.best(cell.totals(every))])
@@ -120,16 +118,17 @@ def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
     problem = Problem(
         np.zeros((subchannels, 1, users, 1)), utility.weights, Domain(silent, silent), silent[0]
     )
-    shares, worth = 1e-6 * cell.rates / rates, cell.rates / rates
+    shares = worth = cell.rates / rates
     # The logarithm is exact only near the rates that are expected, so those are found first.
     for _ in range(1 + (kind is ProportionalFair)):
         master = FairMaster(problem, utility, rates[None], np.ones((1, 1 + users)))
         master.include(Columns(sub, silent[sub], cell.rates[sub, user, None], user[:, None]))
         if (mixture := master.run(clock)) is None:
-            return shares, worth
+            break
+        shares, worth = 1e-6 * cell.rates / rates, mixture.prices[0, 1:] * cell.rates
+        shares[mixture.columns.subchannel, mixture.columns.user[:, 0]] += mixture.share
         rates = by_user(mixture.columns, mixture.share, users)[0] + 1e-3 * rates
-    np.add.at(shares, (mixture.columns.subchannel, mixture.columns.user[:, 0]), mixture.share)
-    return shares, mixture.prices[0, 1:] * cell.rates
+    return shares, worth
 
 
 def _meeting(cell: _Cell, clock: Clock) -> Ints | None:

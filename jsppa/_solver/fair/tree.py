@@ -13,7 +13,6 @@ from jsppa._solver.fair.incumbent import Incumbent
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule
 from jsppa._solver.fair.pricing import by_user, estimate_prices, maximisers, priced, with_users
-from jsppa._solver.fair.rounding import Rounding
 from jsppa._solver.fair.utility import Utility
 from jsppa._solver.kernels.margins import SEARCH_SHARE, TINY
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
@@ -124,7 +123,7 @@ class FairTree(BranchAndPrice):
         if incumbent.closes(root.upper if search else master.dual(root.prices)):
             return self.best
         share = _FIRST_PRICES[self._clustered]
-        self._mixture = self._settle(root, master, incumbent.rounding, share, self._starts)
+        self._mixture = self._settle(root, master, share, self._starts)
         for _ in incumbent.round(master, self._mixture) if self._mixture else ():
             self._record()
             if search and incumbent.closes(root.upper):
@@ -133,7 +132,7 @@ class FairTree(BranchAndPrice):
         self._record()
         mixed = self._mixture.rate if self._mixture else math.inf
         if incumbent.closes(mixed) and not incumbent.closes(dual, _LITTLE):
-            self._mixture = self._settle(root, master, incumbent.rounding, _LAST_PRICES)
+            self._mixture = self._settle(root, master, _LAST_PRICES)
         return self.best
 
     def _record(self) -> None:
@@ -143,7 +142,7 @@ class FairTree(BranchAndPrice):
         incumbent, at_root = self.incumbent, branch.columns is None
         if branch.upper <= incumbent.target() or not self._searching:
             return []
-        master, rounding, mixture = self._master, incumbent.rounding, self._mixture
+        master, mixture = self._master, self._mixture
         if branch.columns is not None:
             self._count_branch()
             if match_users(branch.problem.own > 0, self.utility.needy)[1] is not None:
@@ -153,8 +152,7 @@ class FairTree(BranchAndPrice):
             master = FairMaster(branch.problem, self.utility, self._rates, branch.prices)
             best = Columns.of(self.best.power)._replace(user=self.best.user)
             master.add(branch.columns.join(best))
-            rounding = Rounding(self.problem, self.utility, self.tol, self.clock)
-            mixture = self._settle(branch, master, rounding, _BRANCH_PRICES, branch.columns)
+            mixture = self._settle(branch, master, _BRANCH_PRICES, branch.columns)
         due = not at_root and (self._small or self.branches % _ROUND_EVERY == 0)
         for turn in range(ROUNDS):
             if self.clock.expired:
@@ -162,7 +160,7 @@ class FairTree(BranchAndPrice):
             if mixture is None:
                 break
             if (turn or due) and not incumbent.closes(mixture.rate, _PLENTY):
-                incumbent.offer(rounding.attempt(master, mixture)[0])
+                incumbent.offer(incumbent.rounding.attempt(master, mixture)[0])
                 incumbent.exchange(branch.upper)
             before = master.dual(branch.prices)
             self._search(branch, master)
@@ -173,7 +171,7 @@ class FairTree(BranchAndPrice):
             settled = master.dual(branch.prices) <= before + self._precision(before)
             if mixture.rate > incumbent.target(_NONE) and (settled or not at_root):
                 break
-            mixture = self._settle(branch, master, rounding, _LAST_PRICES)
+            mixture = self._settle(branch, master, _LAST_PRICES)
         if mixture is None and not self.clock.expired:
             self._search(branch, master)
         if mixture is None or self.best.rate < 0:
@@ -188,12 +186,7 @@ class FairTree(BranchAndPrice):
         return _PRECISION * max(tol, min(gap, _WIDEST_GAP * self._scale))
 
     def _settle(
-        self,
-        branch: Branch,
-        master: FairMaster,
-        rounding: Rounding,
-        share: float,
-        starts: Columns | None = None,
+        self, branch: Branch, master: FairMaster, share: float, starts: Columns | None = None
     ) -> Mixture | None:
         """Move the branch's prices to the best that local search can tell, to a share of `tol`."""
         for _ in range(ROUNDS):
@@ -206,7 +199,7 @@ class FairTree(BranchAndPrice):
             branch.prices, before = mixture.prices, master.dual(mixture.prices)
             if branch.columns is not None and self._small:
                 break  # Here the global search is the cheaper way to find columns.
-            rounding.explore(master, branch.prices, master.leaders(branch.prices))
+            self.incumbent.rounding.explore(master, branch.prices, master.leaders(branch.prices))
             after, starts = master.dual(branch.prices), None
             if after <= before + 2 * tol or self.incumbent.closes(after, _PLENTY):
                 break
