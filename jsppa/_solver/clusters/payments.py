@@ -106,8 +106,8 @@ class Fit:
         loudness, level = 1 + power / shift[..., None], power[..., 0] + shift
         paid, growth = np.log(loudness), (shift / level)[..., None]
         by_shift = payment[..., None] * (1 / loudness + growth * (paid + np.log(growth) - 1))
-        own = np.arange(members.size).reshape(members.shape)
-        home, count = cut.spread(cut.gather(1.0 * own)).astype(np.int64), members.size // rows
+        own: np.ndarray = np.arange(members.size).reshape(members.shape)
+        home, count = cut.spread(cut.gather(own)).astype(np.int64), members.size // rows
         pays = np.where(cut.paid, own % count, -1)
         terms = (  # Each payment is received in its own cluster, and charged in its cell's.
             np.hstack([pays, pays, np.where(members >= 0, count + members, -1)]).reshape(rows, -1),
