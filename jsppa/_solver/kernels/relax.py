@@ -31,8 +31,8 @@ from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, receive
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 _ACCURACY = 0.4
 
-# The most iterations on a box: few need them all. A mixture is better split than solved.
-_ITERATIONS, _MIXED_ITERATIONS = 25, 8
+# The most iterations on a box, after which a split does more. A floor or a cap needs more.
+_ITERATIONS, _KINKED_ITERATIONS = 8, 25
 
 # The point takes this many steps for each of θ, whose step costs as much as two of them.
 _MIX_EVERY = 3
@@ -335,7 +335,7 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
     relax(sub, box, work)
     bound, mixing = HUGE, box.mixed > 0
-    for iteration in range(_MIXED_ITERATIONS if mixing else _ITERATIONS):
+    for iteration in range(_ITERATIONS if mixing or smooth else _KINKED_ITERATIONS):
         if iteration:
             advance_point(sub, box, work)
         if iteration == 0 or (mixing and iteration % _MIX_EVERY == 0):
