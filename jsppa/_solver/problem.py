@@ -103,9 +103,10 @@ class Problem:
         domain = Domain(*(limit[subchannels] for limit in self.domain))
         return replace(self, gain=self.gain[subchannels], domain=domain)
 
-    def link_rates(self, power: Floats) -> Floats:
-        """``[subchannel, cell, user]`` the unweighted rate that each user would get if served."""
-        others = power[:, None, :, None] * (1 - np.eye(self.cells))[..., None]
+    def link_rates(self, power: Floats, against: Floats | None = None) -> Floats:
+        """``[subchannel, cell, user]`` each unweighted rate if served, `against` others' powers."""
+        against = power if against is None else against
+        others = against[:, None, :, None] * (1 - np.eye(self.cells))[..., None]
         sinr = self.own * power[..., None] / (1 + (self.gain @ others)[..., 0])
         return np.log1p(np.minimum(sinr, self.max_sinr))
 

@@ -1,5 +1,6 @@
 """The solver's entry points, which check their input, and the one choice of strategy."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable
@@ -91,15 +92,13 @@ def capacity(
     threads = None if threads is None else thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     goal, clock = _goal(net, tol), Clock(time_limit, threads, progress=progress)
-    try:
+    with contextlib.closing(clock):
         posed = _without_idle_cap(net)
         outcome = _relaxed_optimum(posed, tol, clock) or strategy(posed)(posed, goal, clock)
         lower = -math.inf if outcome.allocation is None else utility(net, outcome.allocation)
         # An allocation may be a rounding error under a minimum rate, and so over the bound.
         upper = max(min(clock.ceiling, outcome.upper), lower)
         clock.record(lower, upper)
-    finally:
-        clock.close()
     user_prices = None
     if net.min_rate is not None and outcome.prices is not None:
         user_prices = 0 * net.min_rate if outcome.user_prices is None else outcome.user_prices
@@ -196,10 +195,8 @@ def solve_relaxed(
 ) -> tuple[Allocation, float, str, int, float]:
     """Solve (P2). Returns (a*, p*), a proved bound, the status, the nodes and the seconds."""
     clock, scaling = Clock(time_limit, threads, progress=progress), Scaling(net)
-    try:
+    with contextlib.closing(clock):
         power, upper, status = _bound_at(scaling, np.zeros(net.cells), tol, clock)
-    finally:
-        clock.close()
     # Scaling a subchannel's powers up never hurts, so at the optimum some cell sends all it may.
     peak = power.max(axis=1, keepdims=True)
     watts = power / np.where(peak > 0, peak, 1.0) * net.pmax

@@ -11,6 +11,7 @@ import numpy as np
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network
+from jsppa._solver.kernels.jit import kernel, step
 from jsppa.baselines._problem import Links, Problem, ascend, fit_budget
 
 # The concave problem counts as solved when a step adds less than this share of its gain so far.
@@ -35,22 +36,19 @@ def fractional_programming(
 
 
 def _update(links: Links, power: Floats) -> Floats:
-    """Solve the concave problem: step towards its maximum with the logarithms linearised."""
     y = np.sqrt(links.direct * power) / links.interference(power)
-    amplitude, y_squared = y * np.sqrt(links.direct), y**2
+    return _maximise(links, y * np.sqrt(links.direct), y, power)
 
-    def transformed(power: Floats) -> tuple[Floats, float]:
-        """Each link's transformed SINR, and the concave objective."""
-        ratio = 2 * amplitude * np.sqrt(power) - y_squared * links.interference(power)
-        return ratio, float(np.vdot(links.weight, np.log1p(ratio))) if ratio.min() > -1 else -np.inf
 
-    ratio, start = transformed(power)
+@kernel
+def _maximise(links: Links, amplitude: Floats, y: Floats, power: Floats) -> Floats:
+    """Solve the concave problem: step towards its maximum with the logarithms linearised."""
+    start, worth, cost = _linearised(links, amplitude, y, power)
     value = start
     for _ in range(100):
-        slope, before = links.weight / (1 + ratio), value
-        trial = fit_budget(slope * amplitude, links.interference_price(slope * y_squared), 2)
+        trial, before = fit_budget(worth, cost, 2), value
         for _ in range(30):
-            ratio, value = transformed(trial)
+            value, worth, cost = _linearised(links, amplitude, y, trial)
             if value >= before:
                 break
             trial = (power + trial) / 2
@@ -60,3 +58,20 @@ def _update(links: Links, power: Floats) -> Floats:
         if value - before <= _INNER_TOL * (value - start):
             break
     return power
+
+
+@step
+def _linearised(links: Links, amplitude: Floats, y: Floats, power: Floats) -> tuple:
+    """The concave objective, in which y √S is `amplitude` √p; and its slopes by 2 √p and by -p."""
+    value, worth, cost = 0.0, np.zeros(power.shape), np.zeros(power.shape)
+    for sub, k in np.ndindex(power.shape):
+        interference = 1.0
+        for bs in range(power.shape[1]):
+            interference += links.cross[sub, k, bs] * power[sub, bs]
+        ratio = 2 * amplitude[sub, k] * np.sqrt(power[sub, k]) - y[sub, k] ** 2 * interference
+        value += float(links.weight[sub, k] * np.log1p(ratio)) if ratio > -1 else -np.inf
+        slope = links.weight[sub, k] / (1 + ratio)
+        worth[sub, k] = slope * amplitude[sub, k]
+        for bs in range(power.shape[1]):
+            cost[sub, bs] += slope * y[sub, k] ** 2 * links.cross[sub, k, bs]
+    return value, worth, cost

@@ -19,9 +19,7 @@ def split(problem: Problem, mixture: Mixture) -> list[Problem]:
     served = np.zeros(problem.gain.shape[:3])
     np.add.at(served, (subchannel[:, None], cells, user), share * worth)
     shared = served.sum(axis=2) - served.max(axis=2)
-    mean, spread, stake = mixture.mean(), np.zeros(shared.shape), np.zeros(shared.shape)
-    np.add.at(spread, subchannel, share * np.abs(power - mean[subchannel]))
-    np.add.at(stake, subchannel, share * np.abs(worth - served.sum(axis=2)[subchannel]))
+    mean, spread, stake = mixture.mean(), mixture.spread(power), mixture.spread(worth)
     mixed = spread / (mean + TINY) * (spread > 1e-12 * mean)
     mixed *= stake.sum(axis=1, keepdims=True) + prices[:, 0] * spread
     if shared.max() > _USERS_FIRST * mixed.max():

@@ -22,9 +22,7 @@ def exchanges(problem: Problem, utility: Utility, at: Schedule) -> Iterator[tupl
     (subchannels, cells), users = at.power.shape, np.arange(utility.weights.shape[1])
     # A link that is off is judged as if it sent a little.
     power = np.where(at.power > 0, at.power, 0.1 * at.power.max(axis=0).clip(1e-3))
-    interference = np.einsum("lkmn,ln,kn->lkm", problem.gain, at.power, 1 - np.eye(cells))
-    sinr = problem.own * power[..., None] / (1 + interference)
-    rates = np.log1p(np.minimum(sinr, problem.max_sinr))
+    rates = problem.link_rates(power, against=at.power)
     holder = np.where(at.power > 0, at.user, -1)
     held = holder[..., None] == users
     first, second = np.triu_indices(subchannels, 1)

@@ -125,12 +125,11 @@ class Incumbent:
                 break
             power, last = found.power, found.rate
 
-    def start_from(self, feasible: Schedule, upper: float) -> Schedule:
-        """Improve an allocation that was found for the minimum rates alone. Returns the best."""
+    def start_from(self, feasible: Schedule, upper: float) -> None:
+        """Improve an allocation that was found for the minimum rates alone."""
         self.offer(feasible)
         self.offer(self.rounding.polish(feasible.power, feasible.user))
         self.exchange(upper)
-        return self.best
 
     def exchange(self, upper: float) -> None:
         """Move and swap the best allocation's subchannels while that gains, up to about `upper`."""

@@ -77,9 +77,12 @@ class FairSolver:
 
     def _find(self) -> Finding:
         utility = self._utility
-        if (crowd := self._counted_conflict()) is not None:
+        crowd = greedy_users(self._best_rates, utility.min_rate)
+        crowd = match_users(self._usable, utility.min_rate > 0)[1] if crowd is None else crowd
+        if crowd is not None:
             return Finding(self._fallback(), -math.inf, conflict=crowd)
-        if self._solvable():
+        servable = match_users(self._problem.own > 0, utility.needy)[1] is None
+        if servable and utility.ceiling(self._problem) > 0:
             return self._explained(self._optimise())
         # The utility is 0, or too small to tell from it: any feasible allocation will do.
         starved = match_users(self._usable, utility.needy)[1] is not None
@@ -105,15 +108,6 @@ class FairSolver:
             best = best._replace(prices=tree.prices[:, 0], user_prices=tree.user_prices)
         rounding = tree.upper > best.rate * (1 + 1e-7)
         return Finding(best, tree.upper, limit or ("rounding_limit" if rounding else None))
-
-    def _solvable(self) -> bool:
-        """Whether the solver's problem has allocations of positive utility, minimum rates aside."""
-        matched = match_users(self._problem.own > 0, self._utility.needy)[1] is None
-        return matched and self._utility.ceiling(self._problem) > 0
-
-    def _counted_conflict(self) -> Flags | None:
-        crowd = greedy_users(self._best_rates, self._utility.min_rate)
-        return match_users(self._usable, self._utility.min_rate > 0)[1] if crowd is None else crowd
 
     def _decide(self, users: Flags, *, quick: bool = False) -> Finding:
         """Whether these users can have their minimum rates. `quick` gives up on a close call."""

@@ -82,7 +82,7 @@ class Utility(abc.ABC):
         """The users that must be served: those, and the ones with a minimum rate."""
         return self.shared | (self.min_rate > 0)
 
-    def feasibility(self, users: Flags | bool = True) -> "Utility":
+    def feasibility(self, users: Flags) -> "Utility":
         """The least rate / minimum of these users, times the greatest of their minimums."""
         least = self.min_rate * users
         return MaxMin(least / least.max(), np.zeros_like(least), self.left_out)

@@ -75,9 +75,15 @@ class Mixture(NamedTuple):
 
     def mean(self) -> Floats:
         """``[subchannel, cell]`` mean powers, which are within the budgets."""
-        subchannel, power, *_ = self.columns
-        mean = np.zeros((subchannel.max() + 1, power.shape[1]))
-        np.add.at(mean, subchannel, self.share[:, None] * power)
+        return self._mixed(self.columns.power)
+
+    def spread(self, values: Floats) -> Floats:
+        """``[subchannel, cell]`` the mean absolute deviation of these ``[column, cell]`` values."""
+        return self._mixed(np.abs(values - self._mixed(values)[self.columns.subchannel]))
+
+    def _mixed(self, values: Floats) -> Floats:
+        mean = np.zeros((self.columns.subchannel.max() + 1, values.shape[1]))
+        np.add.at(mean, self.columns.subchannel, self.share[:, None] * values)
         return mean
 
     def dominant(self) -> Columns:

@@ -20,7 +20,7 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
 from jsppa._solver.prices.master import Columns, Master, Mixture
 from jsppa._solver.problem import CLIMB_SHARE, Goal, Outcome, Problem, Scaling, over_pmax
-from jsppa._solver.subchannel.local import climb, equal_power, flip_cells, rates_at
+from jsppa._solver.subchannel.local import climb, equal_power, flip_cells
 
 # Prices are settled and searched at most this many times on a branch; two or three are usual.
 ROUNDS = 10
@@ -167,22 +167,17 @@ class Tree(BranchAndPrice):
             self.best = solution
 
     def _split(self, branch: Branch, mixture: Mixture) -> list[Branch]:
-        """Split one power at its mean, on the subchannel where mixing gains most."""
-        mean, columns = mixture.mean(), mixture.columns
-        before = self.best.rate
+        """Split, at its mean, the power whose mixing is worth most."""
+        mean, spread, before = mixture.mean(), mixture.spread(mixture.columns.power), self.best.rate
         self._improve(mean)
         if before < mixture.rate <= self.best.rate:
             return [branch]  # There is no duality gap after all, so other prices may close it.
-        mixed = np.bincount(columns.subchannel, mixture.share * columns.rate)
-        gains = mixed - rates_at(branch.problem, mean)
-        sub = int(np.argmax(np.where(np.bincount(columns.subchannel) > 1, gains, -np.inf)))
-        own = columns.subchannel == sub
-        spread = mixture.share[own] @ np.abs(columns.power[own] - mean[sub])
-        cell = int(np.argmax(spread * (branch.prices + 1e-6 * branch.prices.max() + 1e-200)))
-        if spread[cell] < 1e-12:
+        worth = spread * (branch.prices + 1e-6 * branch.prices.max() + 1e-200)
+        sub, cell = map(int, np.unravel_index(worth.argmax(), worth.shape))
+        if spread[sub, cell] < 1e-12:
             return []
         halves = split_power(branch.problem, sub, cell, mean[sub, cell])
-        return [Branch(half, branch.prices, branch.upper, columns) for half in halves]
+        return [Branch(half, branch.prices, branch.upper, mixture.columns) for half in halves]
 
 
 def split_power(problem: Problem, sub: int, cell: int, cut: float) -> list[Problem]:
