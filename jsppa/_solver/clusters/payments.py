@@ -109,13 +109,11 @@ class Fit:
         own: np.ndarray = np.arange(members.size).reshape(members.shape)
         home, count = cut.spread(cut.gather(own)).astype(np.int64), members.size // rows
         pays = np.where(cut.paid, own % count, -1)
-        terms = (  # Each payment is received in its own cluster, and charged in its cell's.
-            np.hstack([pays, pays, np.where(members >= 0, count + members, -1)]).reshape(rows, -1),
-            np.hstack([own, home, own]).reshape(rows, -1) % count // members.shape[1],
-            np.hstack([paid, -paid.reshape(own.size, -1)[home], by_shift]).reshape(
-                rows, 3 * count, -1
-            ),
-        )
+        # Three terms for each column: a payment, its charge in the cell's own cluster, and a shift.
+        variables = np.hstack([pays, pays, np.where(members >= 0, count + members, -1)])
+        clusters = np.hstack([own, home, own]) % count // members.shape[1]
+        slopes = np.hstack([paid, -paid.reshape(own.size, -1)[home], by_shift])
+        terms = variables.reshape(rows, -1), clusters.reshape(rows, -1)
         region = np.zeros((rows, 4, count + cut.cells))
         reach = _PAYMENT_REACH * (payment + _LEAST_PAYMENT * self._scale)
         for row, values in (0, payment), (1, stride * reach), (3, HUGE):
@@ -124,7 +122,8 @@ class Fit:
         limits = np.log(self._shift_limits / cut.gather(shift)[:, None])
         region[:, 2:, count:] = limits.clip(-_LONGEST_STEP, _LONGEST_STEP)
         values, x = self.archive.value.reshape(rows, self._count, -1), region[:, 0].copy()
-        share(refit, min(self._threads, rows), Model(values, *terms, temperature, region), x)
+        model = Model(values, *terms, slopes.reshape(rows, 3 * count, -1), temperature, region)
+        share(refit, min(self._threads, rows), model, x)
         shift *= np.exp(cut.spread(x[:, count:]))
         payment[:] = x[:, :count].reshape(members.shape) * (power[..., 0] + shift) / level
         payment[:] = cut.settled().payment

@@ -110,14 +110,13 @@ def _improved(cell: _Cell, user: Ints, movable: Ints) -> Ints:
 def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
     """``[subchannel, user]`` the best shares of time, and what each link's rate is worth."""
     (subchannels, users), (sub, user) = cell.rates.shape, np.nonzero(cell.rates)
-    kind = cell.objective if cell.weights.any() else SumRate
-    utility = kind(
-        kind.scaled(cell.weights + (not cell.weights.any()))[0][None], cell.min_rate[None]
-    )
-    silent, rates = np.zeros((subchannels, 1)), cell.rates.sum(axis=0) / users
-    problem = Problem(
-        np.zeros((subchannels, 1, users, 1)), utility.weights, Domain(silent, silent), silent[0]
-    )
+    kind = cell.objective if (counts := cell.weights.any()) else SumRate
+    weights, _ = kind.scaled(cell.weights if counts else np.ones(users))
+    utility = kind(weights[None], cell.min_rate[None])
+    # The powers are in the rates already, so the program's one cell sends nothing.
+    silent, gain = np.zeros((subchannels, 1)), np.zeros((subchannels, 1, users, 1))
+    problem = Problem(gain, utility.weights, Domain(silent, silent), silent[0])
+    rates = cell.rates.sum(axis=0) / users
     shares = worth = cell.rates / rates
     # The logarithm is exact only near the rates that are expected, so those are found first.
     for _ in range(1 + (kind is ProportionalFair)):

@@ -75,12 +75,8 @@ class FairTree(BranchAndPrice):
         threshold: float | None = None,
     ) -> None:
         self.problem, self.utility, self._threshold = problem, utility, threshold
-        self.tol, self._enough, self._searching, self.branches = (
-            goal.aim,
-            goal.enough,
-            goal.search,
-            0,
-        )
+        self.tol, self._enough, self.branches = goal.aim, goal.enough, 0
+        self._searching = goal.search
         self._small = problem.domain.most.size <= SMALL_LINKS
         self._clustered = problem.cells > PLAIN_CELLS
         prices, columns = estimate_prices(problem, utility, clock)

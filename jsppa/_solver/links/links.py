@@ -115,7 +115,7 @@ class Links:
                     return
                 if not climbed:
                     self.climb()
-                climbed = True
+                    climbed = True
 
     def bisect(self) -> None:
         """Solve max-min, once `best` is feasible."""
