@@ -27,6 +27,9 @@ _SIZES = (3, 5, 6, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Subchannels are fitted together up to this many users: enough for threads, yet no long pause.
 _GROUP_USERS = 1500
 
+# A cluster gets twice the slack after this many times the nodes expected: else one can stall all.
+_PATIENCE = 10
+
 # The first bound has clusters of this many cells, searched to this share of the rate.
 _UNPAID_CELLS, _UNPAID_SLACK = 6, 0.01
 
@@ -164,21 +167,27 @@ class Decomposition:
         worthwhile = expected + slack < np.maximum(_WORTHWHILE * gaps, self._slack * (gaps > 0))
         if not worthwhile.any():
             return 0.0
-        search = yield from self._search(fit, group, np.where(worthwhile, slack, math.inf))
+        search = yield from self._search(fit, group, np.where(worthwhile, slack, math.inf), nodes)
         self._offer(group, fit.cut.gather(search.points))
         return float(search.nodes.mean() / worthwhile.mean())
 
-    def _search(self, fit: Fit, group: Ints, slack: Floats) -> Generator[float, None, Search]:
+    def _search(
+        self, fit: Fit, group: Ints, slack: Floats, nodes: float
+    ) -> Generator[float, None, Search]:
         """Prove the maxima of a fit's clusters, to within `slack` for each subchannel."""
         points = best_points(fit.archive)
         count = len(points) // len(group)
         each, gains = slack.repeat(count) / count, self._problem.gains
         search = Search(gains, fit.cut.settled(), points, each, self._clock)
+        patience = np.full(len(points), _PATIENCE * max(nodes, 10 * _LARGE_NODES))
         while not search.finished:
             effort = search.effort
             search.advance()
             bounds = fit.cut.total(search.bounds())
             self._whole.ceilings[group] = np.minimum(self._whole.ceilings[group], bounds)
+            # Good payments can level a whole ridge of the objective, which takes many boxes.
+            slow = search.nodes > patience
+            search.slack[slow], patience[slow] = 2 * search.slack[slow], 1.5 * patience[slow]
             search.slack[(self._open_gaps()[group] == 0).repeat(count)] = math.inf
             yield search.effort - effort
         return search
