@@ -6,7 +6,6 @@ that. See "Energy efficiency" in docs/method.md.
 """
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -145,7 +144,7 @@ def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float
     scaling, draw = Scaling(net), net.pmax / net.amplifier_efficiency
     problem, prices, level = scaling.problem, np.zeros(net.cells), 0.0
     power = equal_power(problem)
-    for turn in itertools.count():
+    for turn in range(_LEVELS + 1):
         rate, before = rates_at(problem, power).sum(), level
         level = rate / (draw @ power.sum(axis=0) + _circuit(net))
         if level <= before * (1 + tol) or turn == _LEVELS or clock.expired:

@@ -161,6 +161,13 @@ def test_a_users_price_is_the_slope_of_the_optimum(objective, shape):
     assert np.delete(at.user_prices, free.argmin()).min() == pytest.approx(0, abs=1e-3 * slope)
 
 
+@pytest.mark.parametrize(("objective", "seed"), [("max_min", 3), ("proportional_fair", 7)])
+def test_a_cell_is_decided_when_its_leader_is_on_and_a_rival_may_be_off(objective, seed):
+    net = jsppa.Scenario(objective=objective, pmax_dbm=30).drop(seed)
+    bounds = jsppa.capacity(net, time_limit=30)
+    assert bounds.status == "converged" and bounds.nodes < 200_000
+
+
 def test_the_four_link_example_with_minimum_rates():
     weights = np.array([[1], [1], [2], [2]]) / 6
     net = links(np.transpose(MAPEL_GAINS), noise=1e-4, weights=weights, min_rate=1)

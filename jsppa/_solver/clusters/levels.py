@@ -127,8 +127,7 @@ class Decomposition:
         few = np.arange(min(subchannels, 1 + 100_000 // problem.gain[0].size))
         survey = Survey(problem, few, self._prices, power[few])
         coupling = survey.relief.mean(axis=0) + survey.relief.mean(axis=0).T
-        size = min(_UNPAID_CELLS, cells)
-        (groups,) = partitions(coupling[None], size, np.ones(1, np.int64), 1)
+        (groups,) = partitions(coupling[None], min(_UNPAID_CELLS, cells), np.ones(1, np.int64), 1)
         cut = Cut(unpaid(problem, self._prices, groups), subchannels, cells)
         yield 0.0
         slack = _UNPAID_SLACK * self._whole.ceilings.mean()

@@ -7,6 +7,7 @@ from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import WIDTH, block, clip, full, log, log1p, where
 from jsppa._solver.kernels.margins import HUGE, TINY
 from jsppa._solver.kernels.mixture import line_at
+from jsppa._solver.kernels.relax import OFF
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks
 
 # What an error counts for, against that of a chord at the point. Halving or doubling any of these
@@ -77,6 +78,9 @@ def split_rate(sub: Subproblem, box: Box, first: Box, work: Work, k: int) -> Non
         noisy = sub.users == 1 and sub.noise[0, k] > 0.1 * work.j_at[k] and s_hi < 3.0
         cut = min(_ON_SINR, (_NOISY_SHARE if noisy else _ON_SHARE) * s_hi)
         first.point[k] = box.p_hi[k]
+        # While a candidate may be off, only a cut under a leader that is on can decide the cell.
+        for m in range(box.seats):
+            s_lo = 0.0 if box.candidate[m, k] >= 0.0 and box.s_lo[m, k] < OFF else s_lo
     if not s_lo < cut < s_hi:
         cut = math.sqrt(s_lo * s_hi)
     below, above = (first, box) if chord > 0.0 and work.sinr[lead, k] < cut else (box, first)

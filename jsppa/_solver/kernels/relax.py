@@ -42,7 +42,7 @@ _OFFSET_SHARE = 0.999
 
 # A cell is undecided if no candidate's least SINR is over NEARLY_OFF, or over WIDE times the
 # greatest SINR; if that is under LINEAR; or if one's least is under OFF, which limits ln p's range.
-_NEARLY_OFF, _WIDE, _LINEAR, _OFF = 1e-2, 1e-3, 1e-7, 1e-20
+_NEARLY_OFF, _WIDE, _LINEAR, OFF = 1e-2, 1e-3, 1e-7, 1e-20
 
 # A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
 _ON_RATE = 0.02
@@ -84,7 +84,7 @@ def is_undecided(sub: Subproblem, box: Box, ks: Block) -> Lanes:
         surest = where(allowed, max(surest, s_lo), surest)
         most = where(allowed, max(most, box.s_hi[m, ks]), most)
     most = min(most, sub.max_sinr)
-    return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least < _OFF)
+    return (surest <= min(most * _WIDE, _NEARLY_OFF)) | (most < _LINEAR) | (least < OFF)
 
 
 @hot_step
@@ -371,7 +371,7 @@ def switch_on(sub: Subproblem, box: Box, work: Work, bound: float, cutoff: float
             weight = where(work.most_gain[m, ks] > most, sub.weight[m, ks], weight)
             most = max(most, work.most_gain[m, ks])
         needed = most - (bound - cutoff)
-        must = needed > max(_ON_RATE * weight, 2.0 * _OFF)
+        must = needed > max(_ON_RATE * weight, 2.0 * OFF)
         if some(must):
             raised = True
             for m in range(box.seats):
