@@ -131,8 +131,18 @@ def relative_gap(lower: float, upper: float) -> float:
     return (upper - lower) / lower if lower > 0 else math.inf
 
 
+def check_proof(value: float, upper: float) -> None:
+    """Raise RuntimeError unless `upper` is at least `value`, that of a feasible allocation."""
+    if not value <= upper:
+        raise RuntimeError(
+            f"a feasible allocation reaches {value}, over the upper bound of {upper}. This is "
+            "a bug in jsppa: please report it, with the network as save_network writes it"
+        )
+
+
 def status_of(lower: float, upper: float, tol: float, limit: str | None) -> str:
     """The status of a solve that ended with this bracket, stopped by `limit` or by nothing."""
+    check_proof(lower, upper)
     if upper == -math.inf:
         return "infeasible"
     return "converged" if relative_gap(lower, upper) <= tol else limit or "precision_limit"

@@ -1,5 +1,7 @@
 """What an allocation is worth under a network's objective, and whether it meets the minimums."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -112,6 +114,26 @@ _VALUES = {
 def falls_short(net: Network, rates: Floats) -> NDArray[np.bool_]:
     """``[cell, user]``: whether that user misses its minimum rate."""
     return rates < (0.0 if net.min_rate is None else net.min_rate * (1 - RATE_SLACK))
+
+
+def needs_allowance(net: Network, allocation: Allocation) -> bool:
+    """Whether a rate is under its minimum at all. Bounds are for those that meet it in full."""
+    return net.min_rate is not None and bool((user_rates(net, allocation) < net.min_rate).any())
+
+
+def far_over(value: Any, upper: Any) -> Any:
+    """Whether a value is further over the bound than rounding its rates would put it."""
+    return value > upper * (1 + RATE_SLACK)
+
+
+def allowance_text(value: float, upper: float) -> str:
+    """Says why an allocation that `needs_allowance` is over the bound."""
+    exact = "none exists" if upper == -np.inf else f"none exceeds {upper:.8g}"
+    return (
+        f"the allocation reaches {value:.8g}, but meets a min_rate only within the allowance of "
+        f"{RATE_SLACK:g} for rounding. Of those that meet it in full, {exact}: "
+        "lower min_rate a little"
+    )
 
 
 def check_min_rates(net: Network, rates: Floats) -> None:

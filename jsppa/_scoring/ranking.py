@@ -16,6 +16,7 @@ from jsppa._files.csv import spreadsheet_text
 from jsppa._files.saved import as_path, write_text
 from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM
 from jsppa._model.checks import positive_number
+from jsppa._model.objectives import far_over
 from jsppa._model.words import number_of
 from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
 from jsppa._scoring.tables import DASH, Rows, as_html, as_latex, as_text
@@ -129,7 +130,8 @@ def rank(
             than not at all.
 
     Warns:
-        RuntimeWarning: The solver has no result for some networks, or their optimum is 0.
+        RuntimeWarning: The solver has no result for some networks, or their optimum is 0; or an
+            algorithm is over the upper bound.
     """
     if not isinstance(ds, xr.Dataset) or "lower" not in ds or set(dimensions(ds)) - set(ds.dims):
         raise ValueError(
@@ -144,9 +146,11 @@ def rank(
             f"ds has no results of 'capacity' to score against: add it to {algorithm}s"
         )
     # Where the solver ran under several names, all of their brackets hold.
-    optimum = xr.Dataset(
-        {"lower": solved.lower.max(algorithm), "upper": solved.upper.min(algorithm)}
-    )
+    upper = solved.upper.min(algorithm)
+    _warn_of_excess(ds.lower, upper, algorithm)
+    ds = ds.assign(lower=ds.lower.where(~far_over(ds.lower, upper)).assign_attrs(ds.lower.attrs))
+    best = ds.lower.where(ds.lower <= upper).max(algorithm)
+    optimum = xr.Dataset({"lower": best, "upper": upper})
     infeasible, missing = optimum.upper == -np.inf, int(optimum.upper.isnull().sum())
     optimum = optimum.where(~infeasible)
     if optimum.upper.isnull().all():
@@ -165,6 +169,20 @@ def rank(
     table.insert(0, "rank", complete.rank(ascending=False, method="min").astype("Int64"))
     table = table.sort_values(["rank", "share_low"], ascending=[True, False])
     return Ranking(table, confidence, unserved_below, int(infeasible.sum()), missing)
+
+
+def _warn_of_excess(values: xr.DataArray, upper: xr.DataArray, algorithm: str) -> None:
+    """Name each algorithm that has a value over the proved bound."""
+    for name in values[algorithm].values:
+        own = values.sel({algorithm: name})
+        if count := int((own > upper).sum()):
+            warnings.warn(
+                f"{name} is over the upper bound on {number_of(count, 'network')}, and is not "
+                f"scored on {int(far_over(own, upper).sum()):,} of them. It meets a min_rate only "
+                "within the allowance for rounding, or ds joins the results of different networks",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
 
 def _row(

@@ -11,11 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._model.allocation import Allocation, feasible, user_rates
-from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM, Bounds
+from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM, Bounds, check_proof
 from jsppa._model.checks import Floats
 from jsppa._model.fields import OBJECTIVES
 from jsppa._model.network import Network, check_network
-from jsppa._model.objectives import MinRateError, check_min_rates, utility, utility_of_rates
+from jsppa._model.objectives import (
+    MinRateError,
+    allowance_text,
+    check_min_rates,
+    far_over,
+    needs_allowance,
+    utility,
+    utility_of_rates,
+)
 from jsppa._model.words import rate_text
 from jsppa._solver import capacity
 
@@ -86,7 +94,7 @@ def score(
 
     Raises:
         ValueError: The allocation is not feasible, or misses a minimum rate. The message names
-            the constraint that it breaks.
+            the constraint that it breaks. Or it is over the upper bound, and the message says why.
     """
     check_network(net)
     if bounds is not None and options:
@@ -95,8 +103,14 @@ def score(
     scored, rate, chosen = judged(net, made)
     if bounds is None:
         bounds = capacity(net, **options)
+        if not needs_allowance(net, scored):
+            check_proof(rate, bounds.upper)
     else:
         _check_bounds(net, bounds, scored, rate)
+    if far_over(rate, bounds.upper):
+        raise MinRateError(allowance_text(rate, bounds.upper))
+    if rate > bounds.upper:
+        warnings.warn(allowance_text(rate, bounds.upper), RuntimeWarning, stacklevel=2)
     if bounds.message == ZERO_OPTIMUM:
         warnings.warn(ZERO_OPTIMUM, RuntimeWarning, stacklevel=2)
     return Score(rate=rate, allocation=scored, bounds=bounds, users_chosen=chosen)
@@ -147,10 +161,9 @@ def _check_bounds(net: Network, bounds: Bounds, scored: Allocation, rate: float)
         lower = -math.inf if bounds.allocation is None else utility(net, bounds.allocation)
     except ValueError:
         lower = math.nan
+    other = rate > bounds.upper and not needs_allowance(net, scored)
     if net.min_rate is None:
-        other = bounds.allocation is None or bounds.user_prices is not None or rate > bounds.upper
-    else:  # An allocation that is a rounding error under a minimum may be above the bound.
-        other = rate > bounds.upper and bool((user_rates(net, scored) >= net.min_rate).all())
+        other |= bounds.allocation is None or bounds.user_prices is not None
     other |= bounds.objective != net.objective
     if other or not math.isclose(lower, bounds.lower, rel_tol=MARGIN):
         raise ValueError(

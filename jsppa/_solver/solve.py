@@ -9,13 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates
-from jsppa._model.bounds import Bounds, LooseBoundWarning, less_margin, status_of, warn_if_loose
+from jsppa._model.bounds import (
+    Bounds,
+    LooseBoundWarning,
+    check_proof,
+    less_margin,
+    status_of,
+    warn_if_loose,
+)
 from jsppa._model.checks import Floats, positive_number
 from jsppa._model.fields import EFFICIENCY, OBJECTIVES
 from jsppa._model.network import Network, changed, check_network, per_cell
 from jsppa._model.objectives import (
+    allowance_text,
     check_sum_rate,
+    far_over,
     is_fair,
+    needs_allowance,
     user_name,
     utility,
     utility_of_rates,
@@ -96,8 +106,9 @@ def capacity(
         posed = _without_idle_cap(net)
         outcome = _relaxed_optimum(posed, tol, clock) or strategy(posed)(posed, goal, clock)
         lower = -math.inf if outcome.allocation is None else utility(net, outcome.allocation)
-        # An allocation may be a rounding error under a minimum rate, and so over the bound.
-        upper = max(min(clock.ceiling, outcome.upper), lower)
+        upper = min(clock.ceiling, outcome.upper)
+        if outcome.allocation is not None and lower > upper:
+            upper = _raised(net, outcome.allocation, lower, upper)
         clock.record(lower, upper)
     user_prices = None
     if net.min_rate is not None and outcome.prices is not None:
@@ -119,6 +130,15 @@ def capacity(
         _conflict_names=tuple(user_name(net, *user) for user in outcome.conflict),
     )
     return warn_if_loose(bounds)
+
+
+def _raised(net: Network, allocation: Allocation, lower: float, upper: float) -> float:
+    """The bound to report for an allocation that is over it, which only the allowance excuses."""
+    if not needs_allowance(net, allocation):
+        check_proof(lower, upper)
+    if far_over(lower, upper):
+        warnings.warn(allowance_text(lower, upper), RuntimeWarning, stacklevel=3)
+    return lower
 
 
 def _goal(net: Network, tol: float | None) -> Goal:

@@ -50,6 +50,11 @@ def share(kernel: Callable[..., None], threads: int, *args: Any) -> None:
             helper.result()
 
 
+def in_own_thread(function: Callable[[], Any]) -> None:
+    """Call it in a thread that runs no code of the user's, and wait."""
+    _pool(os.getpid()).submit(function).result()
+
+
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. On the solver's small matrices more are slower, and not repeatable.
@@ -58,11 +63,19 @@ def serial_blas() -> Iterator[None]:
     """
     with _blas_lock:
         _blas_limits.append(_blas().limit(limits=1))
+        _release_blas()
     try:
         yield
     finally:
         with _blas_lock:
             _blas_limits.pop().restore_original_limits()
+            _release_blas()
+
+
+def _release_blas() -> None:
+    """Let other threads set the limit: threadpoolctl keeps them out until a `with` block ends."""
+    with _blas().limit(limits=None):
+        pass
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from jsppa._model.checks import (
     whole_number,
 )
 from jsppa._model.network import Network, snr
+from jsppa._solver import highs
 from jsppa.polyblock._vertices import allocation_at, check_one_subchannel, solo_sinr
 
 
@@ -98,16 +99,15 @@ def project(
 
 def _maximise_least(slope: Floats, offset: Floats, unit: Floats) -> tuple[Floats, float]:
     """The p in [0, 1] that maximises the least entry of (slope @ p + offset) / unit, and that."""
-    from scipy.optimize import linprog
-
     links = len(offset)
-    program = linprog(
-        c=[0] * links + [-1],
-        A_ub=np.column_stack([-slope / unit[:, None], np.ones(links)]),
-        b_ub=offset / unit,
-        bounds=[(0, 1)] * links + [(None, None)],
+    best = highs.minimise(
+        np.r_[np.zeros(links), -1.0],
+        np.column_stack([-slope / unit[:, None], np.ones(links)]),
+        rows=(-np.inf, offset / unit),
+        limits=(np.r_[np.zeros(links), -np.inf], np.r_[np.ones(links), np.inf]),
     )
-    p = program.x[:-1].clip(0, 1)
+    assert best is not None
+    p = best[:-1].clip(0, 1)
     return p, float(np.min((slope @ p + offset) / unit))
 
 

@@ -49,7 +49,7 @@ class Polyblock:
 
     @property
     def upper(self) -> float:
-        return max(self.top, self.waiting, self.dropped, self.lower)
+        return max(self.top, self.waiting, self.dropped)
 
     @property
     def done(self) -> bool:

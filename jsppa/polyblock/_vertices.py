@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jsppa._model.allocation import Allocation, sum_rate, unchecked_allocation
-from jsppa._model.bounds import Bounds
+from jsppa._model.bounds import Bounds, check_proof
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.network import Network
 from jsppa._model.objectives import check_sum_rate
@@ -101,8 +101,10 @@ def allocation_at(net: Network, power: Floats, user: Ints) -> Allocation:
 def result(method: str, net: Network, solved: Solved, steps: list[Step]) -> Bounds:
     """Bounds on the capacity, from a solution of (P2) that is within the budgets."""
     allocation, upper, status, iterations, seconds = solved
+    lower = sum_rate(net, allocation)
+    check_proof(lower, upper)
     return Bounds(
-        lower=sum_rate(net, allocation),
+        lower=lower,
         upper=upper,
         allocation=allocation,
         status=status,

@@ -1,7 +1,12 @@
+import ctypes
+import gc
 import os
 import shutil
 import subprocess
 import sys
+
+import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from jsppa._solver.kernels import jit
 
@@ -52,3 +57,39 @@ def test_kernels_go_uncached_where_numba_has_changed_its_cache(tmp_path):
     found = outputs(tmp_path, change + "FunctionCache", change + "Cache._index_key")
     assert list(found) == ["7 False", "7 False"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_an_index_that_leads_to_other_code_is_a_miss(tmp_path):
+    """The source changes, and numba writes the new index but not the new code."""
+    edit = "import pathlib\nmine = pathlib.Path('mine.py')\n"
+    edit += "mine.write_text(mine.read_text().replace('7', '80'))\n"
+    edit += "import numba.core.caching\nnumba.core.caching.IndexDataCacheFile._save_data = None"
+    found = list(outputs(tmp_path, "", edit, "", ""))
+    assert found == ["7 False", "80 False", "80 False", "80 True"]
+
+
+def test_a_stop_within_a_callback_is_raised_after_compiling():
+    @ctypes.CFUNCTYPE(None)
+    def callback():
+        raise KeyboardInterrupt
+
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt), global_compiler_lock:
+        callback()
+    assert sys.unraisablehook is hook
+    assert gc.isenabled()
+
+
+def test_the_collection_that_compiling_puts_off_is_part_of_compiling():
+    freed_at = []
+
+    class Garbage:
+        def __del__(self):
+            freed_at.append(jit.compiling.seconds)
+
+    before = jit.compiling.seconds
+    with global_compiler_lock:
+        cycles = [[Garbage()], *([] for _ in range(2 * jit._MANY_OBJECTS))]
+        cycles.append(cycles)
+        del cycles
+    assert freed_at == [before] != [jit.compiling.seconds]

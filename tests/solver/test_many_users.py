@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
-import scipy.optimize
 from fair_reference import feasible_value
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jsppa
 from jsppa import Network, Scenario
+from jsppa._solver import highs
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair import rounding, scheduling
 from jsppa._solver.fair.utility import UTILITIES, SumRate
@@ -160,13 +160,13 @@ def test_no_utility_is_bounded_by_a_total_that_is_not_a_number(kind):
 
 
 def test_the_integer_program_gets_the_time_that_is_left(monkeypatch):
-    limits, milp = [], scipy.optimize.milp
+    limits, minimise = [], highs.minimise
 
-    def spy(*args, options, **more):
+    def spy(*args, **options):
         limits.append(options["time_limit"])
-        return milp(*args, options=options, **more)
+        return minimise(*args, **options)
 
-    monkeypatch.setattr(scipy.optimize, "milp", spy)
+    monkeypatch.setattr(highs, "minimise", spy)
     utility = SumRate(np.ones((1, 4)), np.full((1, 4), 3.0))
     scheduling.schedule_users(np.ones((10, 1, 4)), utility, Clock(3))
     assert 0 < max(limits) < 3

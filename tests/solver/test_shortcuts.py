@@ -217,6 +217,14 @@ def test_shrinking_keeps_every_local_maximum(maxima):
         assert case.holds(power)
 
 
+@pytest.mark.parametrize("row", ["p_lo", "p_hi", "s_lo", "s_hi"])
+def test_a_limit_that_is_nan_cuts_nothing(maxima, row):
+    for case, power in boxes_around(maxima[:30]):
+        case.box[getattr(AT, row), case.rng.integers(case.cells)] = np.nan
+        assert case.shrink()
+        assert case.holds(power)
+
+
 def test_shrinking_empties_most_boxes_around_other_points():
     emptied = 0
     for seed in range(200):

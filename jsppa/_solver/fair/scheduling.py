@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver import highs
 from jsppa._solver.clock import Clock
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.pricing import by_user
@@ -132,18 +133,21 @@ def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
 
 def _meeting(cell: _Cell, clock: Clock) -> Ints | None:
     """A schedule that meets the minimum rates, if a short integer program finds one."""
-    from scipy.optimize import milp
-    from scipy.sparse import csr_array
+    from scipy.sparse import csr_array, vstack
 
     floors, links = cell.min_rate > 0, np.arange(cell.rates.size)
     subchannel, user = np.divmod(links, len(floors))
     shares = np.minimum(cell.rates / np.where(floors, cell.min_rate, 1), 2)
     once = csr_array((np.ones(len(links)), (subchannel, links)))
     total = csr_array((shares.ravel(), (user, links)))
-    result = milp(
+    ones = np.ones(len(cell.rates))
+    chosen = highs.minimise(
         np.zeros(cell.rates.size),
-        integrality=1,
-        constraints=[(once, 1, 1), (total, floors * (1 + 2e-6), np.inf)],
-        options={"node_limit": _MILP_NODES, "time_limit": min(clock.remaining, _MILP_SECONDS)},
+        vstack([once, total]),
+        rows=(np.r_[ones, floors * (1 + 2e-6)], np.r_[ones, np.full(len(floors), np.inf)]),
+        limits=(0, 1),
+        integer=True,
+        mip_max_nodes=_MILP_NODES,
+        time_limit=min(clock.remaining, _MILP_SECONDS),
     )
-    return None if result.x is None else result.x.reshape(cell.rates.shape).argmax(axis=1)
+    return None if chosen is None else chosen.reshape(cell.rates.shape).argmax(axis=1)

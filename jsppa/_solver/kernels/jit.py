@@ -26,6 +26,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
+# Compiling a kernel leaves more new objects than this, and loading one leaves fewer.
+_MANY_OBJECTS = 100_000
+
 _INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False}
 
 
@@ -56,23 +59,43 @@ _STEP: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class
 class _Compiling(threading.local, event.Listener):
     """The `seconds` that this thread has spent on compiling or loading kernels, or waiting to.
 
-    The garbage collector rests meanwhile, which saves an eighth of that time.
+    The garbage collector rests meanwhile, which saves an eighth of that time. Python drops a
+    KeyboardInterrupt that comes within a callback from LLVM, so that is raised afterwards.
     """
 
-    seconds, _depth = 0.0, 0
+    seconds, _depth, _interrupted = 0.0, 0, False
 
     def on_start(self, _: Any) -> None:
         self._depth += 1
         if self._depth == 1:
             self._since, self._collecting = time.perf_counter(), gc.isenabled()
             gc.disable()
+            if threading.current_thread() is threading.main_thread():
+                self._hook, sys.unraisablehook = sys.unraisablehook, self._note_interrupt
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
         if self._depth == 0:
-            self.seconds += time.perf_counter() - self._since
-            if self._collecting:
-                gc.enable()
+            self._finish()
+        if self._interrupted:
+            self._interrupted = False
+            raise KeyboardInterrupt
+
+    def _note_interrupt(self, unraisable: Any) -> None:
+        if issubclass(unraisable.exc_type, KeyboardInterrupt):
+            self._interrupted = True
+        else:
+            self._hook(unraisable)
+
+    def _finish(self) -> None:
+        if sys.unraisablehook == self._note_interrupt:
+            sys.unraisablehook = self._hook
+        if self._collecting:
+            gc.enable()
+            # The collection that was put off is part of compiling, and not of the solve.
+            if gc.get_count()[0] > _MANY_OBJECTS:
+                gc.collect()
+        self.seconds += time.perf_counter() - self._since
 
 
 compiling = _Compiling()
@@ -108,6 +131,24 @@ def _refuse(*args: Any) -> None:
     )
 
 
+class _KeyedFiles:
+    """Numba's cache files, with each entry's key stored beside its code.
+
+    Numba writes its index before the code, and reuses the file's name. So after a failed write, or
+    two writes at once, the index can lead to the code of another source or another kind of CPU.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        self._files.save(key, (numba.__version__, key, code))
+
+    def load(self, key: Any) -> Any:
+        stored = self._files.load(key)
+        return stored[2] if stored is not None and stored[:2] == (numba.__version__, key) else None
+
+
 @functools.cache
 def _cache_class() -> type:
     from numba.core.caching import FunctionCache
@@ -120,6 +161,10 @@ def _cache_class() -> type:
 
         A damaged file or a full disk costs a compilation, never a result.
         """
+
+        def __init__(self, function: Any) -> None:
+            super().__init__(function)
+            self._cache_file: Any = _KeyedFiles(self._cache_file)
 
         def _index_key(self, *args: Any) -> tuple[Any, ...]:
             folder = Path(self._py_func.__code__.co_filename).parent

@@ -3,6 +3,9 @@
 At a maximiser every cell water-fills, p = clip(weight / t - J), where t is the marginal cost of its
 power: its price, its charge, and the rate that it takes from the others. That condition and
 p = SINR J are evaluated on intervals, user by user.
+
+A NaN cuts nothing. Every test that drops something is one that a NaN fails, and `min` and `max`
+pass over a NaN in the second place, so that is where each new limit stands.
 """
 
 from jsppa._solver.kernels.box import Box, Work
@@ -22,6 +25,20 @@ _PROGRESS, _PASSES = 0.75, 8
 def is_forced(sub: Subproblem, box: Box, ks: Block) -> Lanes:
     """Where a cell may be sending only because its limits force it to."""
     return (sub.terms.least[ks] > 0.0) & (box.p_lo[ks] <= sub.terms.least[ks])
+
+
+@hot_step
+def widen_unknown_limits(sub: Subproblem, box: Box) -> None:
+    """Replace each limit that is NaN by the widest."""
+    for k in range(0, sub.columns, WIDTH):
+        ks = block(k)
+        box.p_lo[ks] = max(sub.terms.least[ks], box.p_lo[ks])
+        box.p_hi[ks] = min(sub.terms.most[ks], box.p_hi[ks])
+    for k in range(0, sub.cells, WIDTH):
+        ks = block(k)
+        for m in range(box.seats):
+            box.s_lo[m, ks] = max(0.0, box.s_lo[m, ks])
+            box.s_hi[m, ks] = min(HUGE, box.s_hi[m, ks])
 
 
 @hot_step
@@ -53,7 +70,7 @@ def limit_sinrs(sub: Subproblem, box: Box, work: Work) -> None:
         forced = is_forced(sub, box, ks)
         for m in range(box.seats):
             root, s_hi = work.root[m, ks], box.s_hi[m, ks]
-            limit = min(max(0.0, sub.weight[m, ks] * UP / (root * root) - 1.0), sub.max_sinr * UP)
+            limit = min(sub.max_sinr * UP, sub.weight[m, ks] * UP / (root * root) - 1.0)
             limit = max(limit, sub.terms.min_sinr[ks] * UP)
             box.s_hi[m, ks] = where(forced, s_hi, min(s_hi, limit))
 
@@ -88,15 +105,15 @@ def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None
         j_lo = sub.noise[m, ks] + received(sub, m, box.p_lo, ks)
         j_hi = sub.noise[m, ks] + received(sub, m, box.p_hi, ks)
         j_lo, j_hi = max(j_lo, p_lo / s_hi) * DOWN, min(j_hi, p_hi / s_lo) * UP
-        allowed = (box.candidate[m, ks] >= 0.0) & (j_lo <= j_hi) & (s_lo <= s_hi)
+        box.candidate[m, ks] = where((j_lo > j_hi) | (s_lo > s_hi), -1.0, box.candidate[m, ks])
+        allowed = box.candidate[m, ks] >= 0.0
         weak, strong = max(p_lo, s_lo * j_hi), min(p_hi, s_hi * j_lo)
         pi_lo = weight * weak / (j_hi * (j_hi + weak))
         pi_lo = where(s_hi < sub.max_sinr, pi_lo, min(pi_lo, at_cap))
         pi_hi = where(at_floor(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
-        box.candidate[m, ks] = where(allowed, box.candidate[m, ks], -1.0)
         box.j_lo[m, ks], work.j_hi[m, ks] = j_lo, j_hi
-        work.pi_lo[m, ks] = where(allowed, pi_lo, HUGE)
-        work.pi_hi[m, ks] = where(allowed, pi_hi, 0.0)
+        work.pi_lo[m, ks] = where(allowed, max(0.0, pi_lo), HUGE)
+        work.pi_hi[m, ks] = where(allowed, min(HUGE, pi_hi), 0.0)
 
 
 @hot_step
@@ -135,11 +152,11 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
         share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
         lo = max(weight * level_lo - j_hi, (weight * share_lo * DOWN - paid_hi) * scale_lo)
         hi = min(weight * level_hi - j_lo, (weight * share_hi * UP - paid_lo) * scale_hi)
-        lo = min(min(sub.terms.most[ks], sub.max_sinr * j_lo), lo)
-        hi = max(max(sub.terms.least[ks], sub.terms.min_sinr[ks] * j_hi), hi)
+        lo = min(lo, min(sub.terms.most[ks], sub.max_sinr * j_lo))
+        hi = max(hi, max(sub.terms.least[ks], sub.terms.min_sinr[ks] * j_hi))
         lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, s_hi * j_hi), hi)
-        allowed = (box.candidate[m, ks] >= 0.0) & (lo <= hi)
-        box.candidate[m, ks] = where(allowed, box.candidate[m, ks], -1.0)
+        box.candidate[m, ks] = where(lo > hi, -1.0, box.candidate[m, ks])
+        allowed = box.candidate[m, ks] >= 0.0
         new_lo = where(allowed, min(new_lo, lo), new_lo)
         new_hi = where(allowed, max(new_hi, hi), new_hi)
         lo, hi = max(s_lo, lo / j_hi), min(s_hi, hi / j_lo)
@@ -157,8 +174,8 @@ def balance_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> bool:
     cost_lo, cost_hi = bound_costs(sub, box, work, ks)
     payment, shift = sub.terms.payment[ks], sub.terms.shift[ks]
     p_lo, p_hi = box.p_lo[ks], box.p_hi[ks]
-    lo = max(p_lo, min(sub.terms.most[ks], payment * DOWN / cost_hi - shift))
-    hi = min(p_hi, max(sub.terms.least[ks], payment * UP / cost_lo - shift))
+    lo = max(p_lo, min(payment * DOWN / cost_hi - shift, sub.terms.most[ks]))
+    hi = min(p_hi, max(payment * UP / cost_lo - shift, sub.terms.least[ks]))
     box.p_lo[ks], box.p_hi[ks] = lo, hi
     return not some(lo > hi)
 
@@ -221,6 +238,7 @@ def pin_scale(sub: Subproblem, box: Box) -> int:
 @hot_step
 def shrink_box(sub: Subproblem, box: Box, work: Work) -> bool:
     """Shrink `box` in place. Returns whether anything is left of it."""
+    widen_unknown_limits(sub, box)
     limit_sinrs(sub, box, work)
     for turn in range(_PASSES):
         for k in range(0, sub.cells, WIDTH):

@@ -69,5 +69,5 @@ def solve_single(
     lower = improve(starts, point[0], np.bool_(False), precision, np.int64(_LAST_SWEEPS))
     for k in range(cells):
         power[0, k] = point[0, k] * pmax[k]
-    upper = max(closed[0], value[0]) + left_out
+    upper = closed[0] + left_out
     return upper * heaviest if not left[0] and upper <= lower * (1 + tol) else HUGE, nodes[0]

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver import highs
 from jsppa._solver.clock import Clock
 from jsppa._solver.problem import Problem
 from jsppa._solver.subchannel.local import climb_at_prices, rates_at
@@ -98,11 +99,11 @@ class Master:
         """`rate` is about the optimum, and sets the scale."""
         self.problem, self._count = problem, len(problem.gain)
         self._unit = rate / self._count / 1000
-        self._program = highspy.Highs()
-        self._program.setOptionValue("output_flag", False)
-        self._program.setOptionValue("presolve", "off")
-        self._program.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
-        self._program.setOptionValue("primal_feasibility_tolerance", 1e-10)
+        self._program = highs.new_program(
+            presolve="off",
+            simplex_strategy=4,  # primal: new columns keep it feasible
+            primal_feasibility_tolerance=1e-10,
+        )
         self._add_rows(self._count, 1.0, 1.0)
         budgets = self._add_rows(problem.cells, -np.inf, 1.0)[:, None]
         self._add_columns(problem.cost, budgets, np.ones(budgets.shape))  # what is left unspent
@@ -226,7 +227,6 @@ class Master:
         work = self._program.getNumNz() + (self._program.getNumRow() - self._count) ** 2 // 4
         self._program.setOptionValue("simplex_iteration_limit", 10 + _SPELL_WORK // work)
         while True:
-            self._program.run()
-            status = self._program.getModelStatus()
+            status = highs.run(self._program)
             if status != highspy.HighsModelStatus.kIterationLimit or clock.expired:
                 return bool(status == highspy.HighsModelStatus.kOptimal)

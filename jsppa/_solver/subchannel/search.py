@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jsppa._model.bounds import MARGIN, check_proof
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.kernels.box import FIRST_SEAT, SEAT_ROWS, Box
@@ -105,11 +106,16 @@ class Search:
 
     def bounds(self) -> Floats:
         """A proved bound for each subproblem, at any moment; HUGE until it is reached."""
-        bounds = np.maximum(self._closed, self.values)
+        bounds = self._closed.copy()
         if not self.finished:
             np.maximum.at(bounds, self._pool["owner"], self._pool["bound"])
             bounds[self._started :] = HUGE
-        return np.minimum(bounds, self.ceilings)
+        bounds = np.minimum(bounds, self.ceilings)
+        # In a sum, the others' slack would hide a wrong bound. Floors are met only to rounding.
+        if not self._floors:
+            worst = np.argmax(self.values - bounds)
+            check_proof(self.values[worst], bounds[worst] + MARGIN * abs(bounds[worst]))
+        return bounds
 
     def offer(self, subproblems: Ints, points: Floats, values: Floats) -> None:
         """Take incumbents that were found elsewhere, where they are better."""
