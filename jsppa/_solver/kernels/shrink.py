@@ -223,16 +223,17 @@ def pin_scale(sub: Subproblem, box: Box) -> int:
     """Where power is free, some cell sends all that it may: more of everything never hurts."""
     if sub.outside or not is_smooth(sub, box, False):
         return SETTLED
-    candidates, last = 0, 0
+    senders, candidates, last = 0, 0, 0
     for k in range(sub.cells):
         if sub.terms.price[k] > 0.0:
             return SETTLED
+        senders += sub.terms.most[k] > 0.0
         if box.p_hi[k] >= sub.terms.most[k] > 0.0:
             candidates, last = candidates + 1, k
     if candidates == 1 and box.p_lo[last] < sub.terms.most[last]:
         box.p_lo[last] = sub.terms.most[last]
         return SHRUNK
-    return SETTLED if candidates else EMPTY
+    return EMPTY if senders and not candidates else SETTLED
 
 
 @hot_step

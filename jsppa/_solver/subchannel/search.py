@@ -39,6 +39,9 @@ _OPEN_BOX = np.dtype([("owner", np.int64), ("bound", float), ("box", object)])
 # Dives grow by a node for this many that the search has taken, which keeps the pool small.
 _DIVE_GROWTH = 2000
 
+# The kernels give a silent link a trace of power, whose rate is under this.
+_SILENCE = 1e-100
+
 
 def unpaid(problem: Problem, prices: Floats, groups: Ints | None = None) -> Clusters:
     """Each subchannel as one cluster; or as these ``[cluster, place]`` groups, with no floors."""
@@ -114,7 +117,7 @@ class Search:
         # In a sum, the others' slack would hide a wrong bound. Floors are met only to rounding.
         if not self._floors:
             worst = np.argmax(self.values - bounds)
-            check_proof(self.values[worst], bounds[worst] + MARGIN * abs(bounds[worst]))
+            check_proof(self.values[worst], bounds[worst] + MARGIN * abs(bounds[worst]) + _SILENCE)
         return bounds
 
     def offer(self, subproblems: Ints, points: Floats, values: Floats) -> None:
