@@ -1,4 +1,4 @@
-"""Linear and integer programs, solved by HiGHS on one core.
+"""Linear programs, solved by HiGHS on one core.
 
 HiGHS keeps a set of workers for each thread that calls it, whose size the first call fixes, and
 which a forked child waits on for ever. So it is called only from jsppa's own threads, and never

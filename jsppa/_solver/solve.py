@@ -8,7 +8,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates
+from jsppa._model.allocation import (
+    Allocation,
+    best_users,
+    feasible,
+    unchecked_allocation,
+    user_rates,
+)
 from jsppa._model.bounds import (
     Bounds,
     LooseBoundWarning,
@@ -33,6 +39,7 @@ from jsppa._model.objectives import (
 from jsppa._solver.clock import Clock
 from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
 from jsppa._solver.fair.tree import SMALL_LINKS
+from jsppa._solver.fair.units import scheduled
 from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.kernels.margins import SEARCH_SHARE
 from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
@@ -75,6 +82,7 @@ def capacity(
     threads: int | None = None,
     *,
     progress: bool = True,
+    start: Allocation | None = None,
 ) -> Bounds:
     """Bracket the optimum of a network's objective, under its budgets and minimum rates.
 
@@ -89,6 +97,7 @@ def capacity(
         threads: How many cores to use; all by default. Short of the time limit, the result does
             not depend on it.
         progress: Whether to show the gap on stderr once the solve has run for two seconds.
+        start: A feasible allocation. The result is never worse.
 
     Returns:
         `Bounds` with `prices`, and with (seconds, lower, upper) after each step in `history`. Its
@@ -101,11 +110,15 @@ def capacity(
     tol = None if tol is None else positive_number("tol", tol)
     threads = None if threads is None else thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
+    start = None if start is None else _checked_start(net, start)
     goal, clock = _goal(net, tol), Clock(time_limit, threads, progress=progress)
     with contextlib.closing(clock):
+        start = _best_of(net, start, _at_equal_power(net, clock))
         posed = _without_idle_cap(net)
         outcome = _relaxed_optimum(posed, tol, clock) or strategy(posed)(posed, goal, clock)
-        lower = -math.inf if outcome.allocation is None else utility(net, outcome.allocation)
+        if (best := _best_of(net, outcome.allocation, start)) is not outcome.allocation:
+            outcome = outcome._replace(allocation=best, conflict=())
+        lower = -math.inf if best is None else utility(net, best)
         upper = min(clock.ceiling, outcome.upper)
         if outcome.allocation is not None and lower > upper:
             upper = _raised(net, outcome.allocation, lower, upper)
@@ -130,6 +143,35 @@ def capacity(
         _conflict_names=tuple(user_name(net, *user) for user in outcome.conflict),
     )
     return warn_if_loose(bounds)
+
+
+def _checked_start(net: Network, start: Allocation) -> Allocation:
+    """With its users filled in."""
+    if not isinstance(start, Allocation):
+        raise ValueError(f"start is a {type(start).__name__}: pass jsppa.Allocation(power, user)")
+    try:
+        utility(net, start)
+    except ValueError as error:
+        raise type(error)(f"start is not feasible, so leave it out or mend it: {error}") from None
+    return feasible(net, start)
+
+
+def _at_equal_power(net: Network, clock: Clock) -> Allocation | None:
+    """The baseline of that name, where no strategy starts from it, if it meets the minimums."""
+    if not is_fair(net) or net.subchannels == 1:
+        return None
+    counts = net.weights + (0 if net.min_rate is None else net.min_rate) > 0
+    usable = ((own_snr(net) > 0) & counts).any(axis=2)
+    found = scheduled(net, usable / net.subchannels * net.pmax, clock)
+    return None if needs_allowance(net, found) else found
+
+
+def _best_of(
+    net: Network, first: Allocation | None, second: Allocation | None
+) -> Allocation | None:
+    if first is None or second is None:
+        return first or second
+    return second if utility(net, second) > utility(net, first) else first
 
 
 def _raised(net: Network, allocation: Allocation, lower: float, upper: float) -> float:
@@ -224,14 +266,15 @@ def solve_relaxed(
     return relaxed, upper, status, clock.nodes, clock.seconds
 
 
-def priced_waterfilling(net: Network) -> Allocation:
+def priced_waterfilling(net: Network, time_limit: float) -> Allocation:
     """The local maximum that the solver reaches from equal power."""
-    if check_network(net).objective == EFFICIENCY:
-        return climb_efficiency(net, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, Clock())
+    clock = Clock(time_limit)
+    if net.objective == EFFICIENCY:
+        return climb_efficiency(net, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, clock)
     if is_fair(net):
-        return fair_solver(net).estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), Clock())
+        return fair_solver(net).estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), clock)
     problem = (scaling := Scaling(net)).problem
-    found = climb(problem, equal_power(problem), np.ones(net.cells), _CLIMB_TOL, Clock())
+    found = climb(problem, equal_power(problem), np.ones(net.cells), _CLIMB_TOL, clock)
     return scaling.allocation(found.power)
 
 

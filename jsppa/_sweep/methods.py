@@ -16,6 +16,8 @@ SUM_RATE_ONLY = (
     "fractional_programming",
     "scale",
 )
+# The defaults of these options are not stored, so that the sweeps of releases without them resume.
+_UNSTORED = {("capacity", "start"), ("priced_waterfilling", "time_limit")}
 # These options change how a result is reached, not the result.
 NEUTRAL_OPTIONS = ("threads", "progress")
 # These options of a solver say how far it goes, so a result that goes far enough stands.
@@ -107,8 +109,10 @@ def _method(name: str, given: Any, options: Mapping[str, Any], noun: str) -> Met
     defaults = _defaults(name, given if own is None else builtins()[own], options)
     if own is None:
         return Method(given, dict(options))
-    options = {**defaults, **options}
+    options = {key: defaults[key] for key in defaults if (own, key) not in _UNSTORED} | {**options}
     if own in SOLVERS:
+        if options.pop("start", None) is not None:
+            raise ValueError(f"start of {name} is for one network: leave it out of a sweep")
         if options["tol"] is not None:
             options["tol"] = positive_number(f"tol of {name}", options["tol"])
         if options["time_limit"] is not None:

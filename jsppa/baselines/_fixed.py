@@ -12,7 +12,8 @@ from jsppa._model.network import MAX_SNR, Network
 from jsppa._model.objectives import falls_short, is_fair, utility_of_rates
 from jsppa._scenario.checks import checked_seed
 from jsppa._scenario.geometry import as_points, reuse_colours
-from jsppa._solver.fair.units import fair_users
+from jsppa._solver.clock import Clock
+from jsppa._solver.fair.units import scheduled
 from jsppa.baselines._problem import Problem
 
 
@@ -72,7 +73,7 @@ def frequency_reuse(net: Network) -> Allocation:
 def _scheduled(problem: Problem, power: Floats) -> Allocation:
     """These shares of the budgets, with the users that suit the network's problem."""
     net, watts = problem.net, power * problem.net.pmax
-    return feasible(net, Allocation(watts, fair_users(net, watts) if is_fair(net) else None))
+    return scheduled(net, watts, Clock()) if is_fair(net) else feasible(net, Allocation(watts))
 
 
 def _most_efficient_share(problem: Problem) -> float:

@@ -1,5 +1,7 @@
 """Water-filling, one cell at a time: selfish, or paying for the interference that it causes."""
 
+import math
+
 import numpy as np
 
 from jsppa._model.allocation import Allocation
@@ -37,7 +39,7 @@ def iterative_waterfilling(
     return problem.allocation(power)
 
 
-def priced_waterfilling(net: Network) -> Allocation:
+def priced_waterfilling(net: Network, *, time_limit: float = math.inf) -> Allocation:
     """Water-filling in which each cell pays for the rate that its interference costs the others.
 
     This is the local step of `capacity`, from equal power and without the global search. Under a
@@ -46,8 +48,13 @@ def priced_waterfilling(net: Network) -> Allocation:
     efficiency it is Dinkelbach's method: power costs what the last step's efficiency was.
 
     Yu, "Multiuser water-filling in the presence of crosstalk", ITA, 2007.
+
+    Args:
+        net: The network.
+        time_limit: Seconds after which to return the best allocation so far.
     """
-    return solve.priced_waterfilling(check_network(net))
+    time_limit = positive_number("time_limit", time_limit, allow_inf=True)
+    return solve.priced_waterfilling(check_network(net), time_limit)
 
 
 def _best_response(quality: Floats, weight: Floats, power: Floats) -> Floats:

@@ -170,3 +170,23 @@ def test_bounds_show_a_name_as_text_and_a_tiny_gap_without_its_zeros():
     html = jsppa.capacity(jsppa.load_network(gain, min_rate=[[5, 0]]))._repr_html_()
     assert "user <span>$</span>x_<span>$</span> of" in html
     assert jsppa.capacity(jsppa.load_network(gain)).message.endswith("a gap of under 0.0001%")
+
+
+def test_a_minimum_that_is_met_only_within_the_allowance_scores_no_silent_100_percent():
+    gain, half = np.full((2, 1, 2, 1), 1e4), jsppa.Allocation([[0.5], [0.5]], [[0], [1]])
+    net = jsppa.Network(gain, min_rate=9.96723, max_sinr=1000)
+    for bounds in None, jsppa.capacity(net):
+        with pytest.raises(ValueError, match=r"only within the allowance.*none exists"):
+            jsppa.score(net, half, bounds=bounds)
+    with pytest.warns(RuntimeWarning, match="only within the allowance"):
+        assert jsppa.capacity(net, start=half).lower == jsppa.utility(net, half)
+
+
+def test_a_hair_over_the_bound_scores_100_percent_with_a_warning():
+    """Cell 0 needs half of its power, and all of that harms cell 1."""
+    gain = np.array([[2.0, 0], [1, 1]])[None, :, None]
+    net = jsppa.Network(gain, weights=[[0], [1]], min_rate=[[1], [0]])
+    bounds = jsppa.capacity(net, tol=1e-8)
+    with pytest.warns(RuntimeWarning, match="only within the allowance"):
+        scored = jsppa.score(net, jsppa.Allocation([[0.5 - 5e-7, 1]], [[0, 0]]), bounds=bounds)
+    assert scored.fraction == (1, 1)

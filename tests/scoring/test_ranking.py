@@ -169,3 +169,23 @@ def test_plots_of_a_ranking_take_a_sweep():
     assert len(plots.user_rate_distribution(ds.assign(user_rate=ds.lower), right).lines) == 2
     with pytest.raises(ValueError, match="ranking is a DataArray: pass a sweep"):
         plots.method_shares(ds.lower)
+
+
+def test_the_best_value_of_any_algorithm_is_the_least_that_the_optimum_can_be():
+    table = jsppa.rank(sweep_of(better=1.005 * LOWER, poor=0.5 * LOWER)).table
+    assert_allclose(table.share_high, [1, 1 / 1.005, 0.5 / 1.005])
+
+
+def test_a_value_over_the_bound_is_named_and_not_scored():
+    with pytest.warns(RuntimeWarning, match="odd is over the upper bound on 2 networks.* on 1 of"):
+        table = jsppa.rank(sweep_of(odd=LOWER * [1.5, 1.01 + 1e-8, 0.505, 0.505])).table
+    assert table.scored.to_dict() == {"capacity": 4, "odd": 3}
+    assert_allclose(table.share_low["odd"], 2 / 3)
+    assert table.share_high["capacity"] == 1
+
+
+def test_a_value_on_a_network_that_is_proved_infeasible_is_named():
+    ds = sweep_of(odd=0.5 * LOWER)
+    ds.lower[0, 0] = ds.upper[0, 0] = -np.inf
+    with pytest.warns(RuntimeWarning, match="odd is over the upper bound on 1 network.*min_rate"):
+        assert jsppa.rank(ds).infeasible == 1

@@ -10,10 +10,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jsppa
 from jsppa import Network, Scenario
-from jsppa._solver import highs
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair import rounding, scheduling
-from jsppa._solver.fair.utility import UTILITIES, SumRate
+from jsppa._solver.fair import rounding
+from jsppa._solver.fair.utility import UTILITIES
 from jsppa._solver.subchannel.search import Search
 
 LOOSE = pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
@@ -157,19 +156,6 @@ def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
 def test_no_utility_is_bounded_by_a_total_that_is_not_a_number(kind):
     utility = kind(np.full((1, 2), 0.5), np.zeros((1, 2)))
     assert utility.under(np.ones((1, 2)), np.zeros(1), math.nan).utility == math.inf
-
-
-def test_the_integer_program_gets_the_time_that_is_left(monkeypatch):
-    limits, minimise = [], highs.minimise
-
-    def spy(*args, **options):
-        limits.append(options["time_limit"])
-        return minimise(*args, **options)
-
-    monkeypatch.setattr(highs, "minimise", spy)
-    utility = SumRate(np.ones((1, 4)), np.full((1, 4), 3.0))
-    scheduling.schedule_users(np.ones((10, 1, 4)), utility, Clock(3))
-    assert 0 < max(limits) < 3
 
 
 def test_blas_has_one_thread_during_a_fair_solve_and_its_own_after(monkeypatch):

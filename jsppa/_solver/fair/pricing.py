@@ -7,6 +7,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
+from jsppa._solver.fair.steps import SignSteps
 from jsppa._solver.fair.utility import LEAST_WEIGHT, SumRate, Utility
 from jsppa._solver.prices.master import Columns
 from jsppa._solver.problem import Problem
@@ -119,7 +120,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[F
     real, problem = problem, _with_twins_apart(problem)
     power, power_prices = equal_power(problem), np.ones(problem.cells)
     weights = np.where(utility.weights > 0, utility.weights, _GUARANTEE_WEIGHT * utility.needy)
-    user_steps, cell_steps = _Steps(*_USER_STEPS), _Steps(*_CELL_STEPS)
+    user_steps, cell_steps = SignSteps(*_USER_STEPS), SignSteps(*_CELL_STEPS)
     flips_every = _FLIPS_EVERY if problem.cells <= _MANY_CELLS else _FLIPS_RARELY
     met: list[Columns] = []
     for step in range(_STEPS):
@@ -161,16 +162,3 @@ def distinct(columns: Columns) -> Columns:
     keys = np.column_stack([columns.subchannel, np.where(columns.rate > 0, columns.user, -1)])
     rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
     return columns.pick(np.sort(np.unique(rows, return_index=True)[1]))
-
-
-class _Steps:
-    """Step sizes that grow while their direction holds, and halve when it turns."""
-
-    def __init__(self, first: float, longest: float) -> None:
-        self._size, self._longest, self._sign = np.array(first), longest, np.array(0.0)
-
-    def along(self, direction: Floats) -> Floats:
-        sign = np.sign(direction)
-        growth = np.where(sign * self._sign < 0, 0.5, 1 + 0.2 * sign * self._sign)
-        self._size, self._sign = np.clip(self._size * growth, 1e-3, self._longest), sign
-        return self._size * sign

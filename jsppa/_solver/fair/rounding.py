@@ -9,7 +9,7 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.fair.master import FairMaster
 from jsppa._solver.fair.power_control import Schedule, control_powers
 from jsppa._solver.fair.pricing import distinct, maximisers, neighbours, worth
-from jsppa._solver.fair.utility import MaxMin, Optimum, ProportionalFair, Utility
+from jsppa._solver.fair.utility import Optimum, Utility
 from jsppa._solver.kernels.annealing import Candidates, Targets, anneal
 from jsppa._solver.prices.master import Columns, Mixture
 from jsppa._solver.problem import Problem
@@ -77,19 +77,27 @@ class Rounding:
         headroom = math.log1p(self._problem.max_sinr) - pool.rate
         freedom = np.minimum(headroom, 1.0) * (pool.rate > 0)
         user = np.arange(cells) * users + pool.user
-        candidates = Candidates(pool.subchannel, cost, user, pool.rate, freedom)
+        order = np.argsort(pool.subchannel, kind="stable")
+        first = np.searchsorted(pool.subchannel[order], np.arange(len(choice) + 1))
+        fields = pool.subchannel, cost, user, pool.rate, freedom
+        candidates = Candidates(first, *(field[order] for field in fields))
         count = int(min(moves * len(cost) + 200, _MOST_WORK / cells))
         self._seed += 1
         temperatures = heat * np.geomspace(_HOT, _COLD, count)
-        return anneal(candidates, targets, choice, temperatures, self._seed)
+        places = np.argsort(order)[choice]
+        loss = anneal(candidates, targets, places, temperatures, self._seed)
+        choice[:] = order[places]
+        return loss
 
     def _targets(self, prices: Floats, optimum: Optimum) -> Targets:
         utility = self._utility
         weights = np.maximum(prices[:, 1:], _LEAST_WEIGHT * (prices[:, 1:].max() or 1.0))
-        own = utility.marginal(weights, optimum.rates) * (not isinstance(utility, MaxMin))
+        own = utility.marginal(weights, optimum.rates) * (utility.levelled == 0)
         own = own / (optimum.slope or 1.0)
-        elastic = (optimum.rates > utility.min_rate) & (isinstance(utility, ProportionalFair))
-        lowest = np.where(elastic, -30.0, np.log((own / weights).clip(1e-13, 1.0)))
+        elastic = (optimum.rates > utility.min_rate) & (utility.logarithmic > 0)
+        lowest = np.log((own / weights).clip(1e-13, 1.0))
         starved = _STARVED * (weights * optimum.rates).sum() * utility.needy
-        fields = optimum.rates, utility.min_rate, weights, optimum.rates * elastic, lowest, starved
-        return Targets._make(values.flatten() for values in fields)
+        softness = np.full(weights.shape, 0.02)
+        floors = utility.min_rate * elastic
+        fields = optimum.rates, weights, 1.0 * elastic, lowest, floors, softness
+        return Targets._make(values.flatten() for values in (*fields, 0 * starved, starved))

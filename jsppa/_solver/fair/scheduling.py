@@ -1,7 +1,8 @@
 """The users for fixed powers, under a fair objective or minimum rates.
 
-Fixed powers fix the interference, so each cell is scheduled on its own. A linear program lets users
-share subchannels in time. Its solution is rounded, and improved by moving and swapping subchannels.
+Fixed powers fix the interference, so each cell is scheduled on its own. Users first share the
+subchannels in time, which gives each a weight and a target rate. Annealing then rounds that. A
+minimum rate, and the common level of max-min, are soft at first and harden from pass to pass.
 """
 
 import itertools
@@ -10,49 +11,64 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver import highs
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.master import FairMaster
-from jsppa._solver.fair.pricing import by_user
-from jsppa._solver.fair.utility import MaxMin, ProportionalFair, SumRate, Utility
+from jsppa._solver.fair.steps import SignSteps
+from jsppa._solver.fair.utility import Utility
+from jsppa._solver.kernels.annealing import Candidates, Targets, anneal
 from jsppa._solver.kernels.margins import TINY
-from jsppa._solver.prices.master import Columns
-from jsppa._solver.problem import Domain, Problem
 
+# A cell with at most this many schedules tries them all, which is as quick and is exact.
 _MOST_ENUMERATED = 5000
 
-# The integer program ignores Ctrl-C, and has no clock in a baseline. It mostly ends at its root.
-_MILP_NODES, _MILP_SECONDS = 200, 5.0
+# Users share a subchannel if its worth to them differs by about this share, at each step in turn.
+_BLURS = np.geomspace(0.1, 0.003, 40)
 
-# Only this many subchannels are moved or swapped: those that the program is least sure about.
-_MOVABLE = 64
+# The first and the longest of those steps, in ln weight.
+_WEIGHT_STEPS = {"first": 0.2, "longest": 0.7}
+
+# The softness of each pass, in links.
+_SOFTNESS = (0.5, 0.15, 0.05, 0.015, 0.005)
+
+# A pass cools between these shares of the worth of its softness.
+_COOLING = (0.6, 0.03)
+
+# Each subchannel is offered to this many users, and each user is offered this many subchannels.
+_USERS_OFFERED = 4
+_SUBCHANNELS_OFFERED = 8
+
+# The moves of a pass, for each of those candidates.
+_MOVES = 12
+
+# The fewest moves of a pass, which take no longer than Python takes to set it up.
+_FEWEST_MOVES = 2000
+
+# The most, which take some hundredths of a second.
+_MOST_MOVES = 200_000
+
+# A missed minimum rate costs this many links, over the root of the softness.
+_MISS = 0.2
+
+# Max-min aims at most this many times the softness over the level that it has reached.
+_LEAD = 2.0
+
+# A user that gets nothing loses this many times the worth of the whole cell.
+_STARVATION = 1e6
+
+# A schedule that meets the minimums is sought from at most this many seeds.
+_TRIES = 8
+
+# Stands in for a rate or a weight of 0, in a quotient that is then multiplied by another.
+_TRACE = 1e-100
 
 
-class _Cell(NamedTuple):
-    """One cell's problem, for the users that count or have a minimum rate."""
+class _Demands(NamedTuple):
+    """The links' rates, and what the `Utility` asks of each user: in all cells, or in one."""
 
-    rates: Floats  # [subchannel, user]
-    objective: type[Utility]
-    weights: Floats
+    rates: Floats
+    linear: Floats
+    logarithmic: Floats
+    levelled: Floats
     min_rate: Floats
-
-    def totals(self, user: Ints) -> Floats:
-        """``[..., user]`` rates of ``[..., subchannel]`` schedules."""
-        served = user[..., None] == np.arange(len(self.weights))
-        return np.asarray((self.rates * served).sum(axis=-2))
-
-    def best(self, totals: Floats) -> int:
-        """Which of these ``[schedule, user]`` rates misses least, and is then worth most."""
-        totals, counts = totals * (totals > 1e-12 * totals.max()), self.weights > 0
-        missed = np.maximum(1 - totals / np.maximum(self.min_rate, TINY), 0) @ (self.min_rate > 0)
-        rates, weights = totals[:, counts], self.weights[counts]
-        if self.objective is SumRate or not counts.any():
-            return int(np.lexsort((-rates @ weights, missed))[0])
-        if self.objective is MaxMin:
-            value = np.where(rates > 0, rates / weights, np.inf).min(axis=1)
-        else:
-            value = np.log(np.where(rates > 0, rates, 1.0)) @ weights
-        return int(np.lexsort((-value, (rates == 0).sum(axis=1), missed))[0])
 
 
 def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
@@ -60,94 +76,154 @@ def schedule_users(rates: Floats, utility: Utility, clock: Clock) -> Ints:
 
     That is the best schedule found, which may miss a minimum rate.
     """
-    objective, weights, min_rate = type(utility), utility.weights, utility.min_rate
-    wanted, user = (utility.needy | (weights > 0)) & rates.any(axis=0), np.full(rates.shape[:2], -1)
+    wanted = (utility.needy | (utility.weights > 0)) & rates.any(axis=0)
+    terms = utility.linear, utility.logarithmic, utility.levelled, utility.min_rate
+    demands = _Demands(*(wanted * values for values in (rates, *terms)))
+    user, shared = np.full(rates.shape[:2], -1), None
     for k in np.flatnonzero(wanted.any(axis=1)):
         if clock.expired:
             break
         users = np.flatnonzero(wanted[k])
         on = np.flatnonzero(rates[:, k, users].any(axis=1))
-        cell = _Cell(rates[on, k][:, users], objective, weights[k, users], min_rate[k, users])
-        user[on, k] = users[_schedule_cell(cell, clock)]
+        cell = _Demands(rates[on, k][:, users], *(term[k, users] for term in terms))
+        if len(on) * np.log(len(users)) <= np.log(_MOST_ENUMERATED):
+            every = np.array(list(itertools.product(range(len(users)), repeat=len(on))))
+            user[on, k] = users[_best(cell, every)]
+        else:
+            weights, targets = shared = shared or _share_in_time(demands, clock)
+            user[on, k] = users[_schedule_cell(cell, weights[k, users], targets[k, users], clock)]
     return user
 
 
-def _schedule_cell(cell: _Cell, clock: Clock) -> Ints:
-    subchannels, users = cell.rates.shape
-    if subchannels * np.log(users) <= np.log(_MOST_ENUMERATED):
-        every = np.array(list(itertools.product(range(users), repeat=subchannels)))
-        return np.asarray(every[cell.best(cell.totals(every))])
-    shares, worth = _time_shared(cell, clock)
-    margin = np.diff(np.sort(worth, axis=1)[:, -2:])[:, 0] - 1e9 * (shares.max(axis=1) < 0.999)
-    movable = np.argsort(margin, kind="stable")[:_MOVABLE]
-    user = _improved(cell, shares.argmax(axis=1), movable)
-    if (cell.totals(user) < cell.min_rate).any() and (met := _meeting(cell, clock)) is not None:
-        user = _improved(cell, met, movable)
-    return user
+def _totals(cell: _Demands, user: Ints) -> Floats:
+    """``[..., user]`` rates of ``[..., subchannel]`` schedules."""
+    served = user[..., None] == np.arange(len(cell.min_rate))
+    return np.asarray((cell.rates * served).sum(axis=-2))
 
 
-def _improved(cell: _Cell, user: Ints, movable: Ints) -> Ints:
-    """Make the best move or swap of these subchannels, until none gains."""
-    users = len(cell.weights)
-    first, second = (movable[index] for index in np.triu_indices(len(movable), 1))
-    # A move is a swap in which the second subchannel stays with its user.
-    moved, takers = movable.repeat(users), np.tile(np.arange(users), len(movable))
-    for _ in range(4 * _MOVABLE):
-        subs = np.array([np.r_[0, moved, first], np.r_[0, moved, second]])
-        new = np.array(
-            [np.r_[user[0], takers, user[second]], np.r_[user[0], user[moved], user[first]]]
-        )
-        totals, each = np.tile(cell.totals(user), (subs.shape[1], 1)), np.arange(subs.shape[1])
-        for sub, taker in zip(subs, new, strict=True):
-            changes = taker != user[sub]
-            totals[each, user[sub]] -= changes * cell.rates[sub, user[sub]]
-            totals[each, taker] += changes * cell.rates[sub, taker]
-        if not (best := cell.best(totals)):
+def _level(cell: _Demands, totals: Floats) -> Floats:
+    """``[...]`` the max-min utility of the users that are served; 0 for another objective."""
+    counts = (totals > 0) & (cell.levelled > 0)
+    level = np.where(counts, totals / (cell.levelled + _TRACE), np.inf).min(axis=-1)
+    return np.where(level < np.inf, level, 0.0)
+
+
+def _best(cell: _Demands, schedules: Ints) -> Ints:
+    """The schedule that misses the minimums least, starves fewest, and is then worth most."""
+    totals = _totals(cell, schedules)
+    missed = np.maximum(1 - totals / (cell.min_rate + TINY), 0) @ (cell.min_rate > 0)
+    starved = ((totals == 0) & (cell.logarithmic + cell.levelled > 0)).sum(axis=1)
+    logs = np.log(np.where(totals > 0, totals, 1.0))
+    value = totals @ cell.linear + logs @ cell.logarithmic + _level(cell, totals)
+    return np.asarray(schedules[np.lexsort((-value, starved, missed))[0]])
+
+
+def _share_in_time(demands: _Demands, clock: Clock) -> tuple[Floats, Floats]:
+    """``[..., user]`` about the weights and the rates of the optimum, if users could share.
+
+    A user's weight rises while its rate is under the target that the weights imply.
+    """
+    rates, linear, logarithmic, levelled, min_rate = demands
+    importance = np.where(logarithmic > 0, logarithmic * rates.shape[-1], 1.0)
+    weights = np.where(linear > 0, linear, importance / (rates.sum(axis=0) + _TRACE))
+    steps = SignSteps(**_WEIGHT_STEPS)
+    for blur in _BLURS:
+        worth = weights * rates
+        shares = np.exp((worth / (worth.max(axis=-1, keepdims=True) + TINY) - 1) / blur)
+        totals = (shares * rates / (shares.sum(axis=-1, keepdims=True) + TINY)).sum(axis=0)
+        pooled = (weights * totals * (levelled > 0)).sum(axis=-1, keepdims=True)
+        level = pooled / ((weights * levelled).sum(axis=-1, keepdims=True) + TINY)
+        targets = np.maximum(logarithmic / weights + level * levelled, min_rate)
+        if clock.expired:
             break
-        user[subs[::-1, best]] = new[::-1, best]
-    return user
+        short = targets - totals
+        short *= (short > 0) | (weights > linear)
+        weights = np.maximum(weights * np.exp(steps.along(short)), linear)
+    return weights, targets
 
 
-def _time_shared(cell: _Cell, clock: Clock) -> tuple[Floats, Floats]:
-    """``[subchannel, user]`` the best shares of time, and what each link's rate is worth."""
-    (subchannels, users), (sub, user) = cell.rates.shape, np.nonzero(cell.rates)
-    kind = cell.objective if (counts := cell.weights.any()) else SumRate
-    weights, _ = kind.scaled(cell.weights if counts else np.ones(users))
-    utility = kind(weights[None], cell.min_rate[None])
-    # The powers are in the rates already, so the program's one cell sends nothing.
-    silent, gain = np.zeros((subchannels, 1)), np.zeros((subchannels, 1, users, 1))
-    problem = Problem(gain, utility.weights, Domain(silent, silent), silent[0])
-    rates = cell.rates.sum(axis=0) / users
-    shares = worth = cell.rates / rates
-    # The logarithm is exact only near the rates that are expected, so those are found first.
-    for _ in range(1 + (kind is ProportionalFair)):
-        master = FairMaster(problem, utility, rates[None], np.ones((1, 1 + users)))
-        master.include(Columns(sub, silent[sub], cell.rates[sub, user, None], user[:, None]))
-        if (mixture := master.run(clock)) is None:
+def _schedule_cell(cell: _Demands, weights: Floats, targets: Floats, clock: Clock) -> Ints:
+    """A schedule with about these rates. If it misses a minimum, the minimums come first."""
+    best = _anneal(cell, weights, targets)
+    if _meets(cell, best):
+        return best
+    nothing = np.zeros(len(weights))
+    minimums = _Demands(cell.rates, nothing, nothing, cell.min_rate, nothing)
+    shared = _share_in_time(minimums, clock)
+    for seed in range(_TRIES):
+        best = _best(cell, np.array([best, _anneal(minimums, *shared, seed=seed)]))
+        if _meets(cell, best) or clock.expired:
             break
-        shares, worth = 1e-6 * cell.rates / rates, mixture.prices[0, 1:] * cell.rates
-        shares[mixture.columns.subchannel, mixture.columns.user[:, 0]] += mixture.share
-        rates = by_user(mixture.columns, mixture.share, users)[0] + 1e-3 * rates
-    return shares, worth
+    return _anneal(cell, weights, targets, feasible=best) if _meets(cell, best) else best
 
 
-def _meeting(cell: _Cell, clock: Clock) -> Ints | None:
-    """A schedule that meets the minimum rates, if a short integer program finds one."""
-    from scipy.sparse import csr_array, vstack
+def _meets(cell: _Demands, user: Ints) -> bool:
+    return bool((_totals(cell, user) >= cell.min_rate).all())
 
-    floors, links = cell.min_rate > 0, np.arange(cell.rates.size)
-    subchannel, user = np.divmod(links, len(floors))
-    shares = np.minimum(cell.rates / np.where(floors, cell.min_rate, 1), 2)
-    once = csr_array((np.ones(len(links)), (subchannel, links)))
-    total = csr_array((shares.ravel(), (user, links)))
-    ones = np.ones(len(cell.rates))
-    chosen = highs.minimise(
-        np.zeros(cell.rates.size),
-        vstack([once, total]),
-        rows=(np.r_[ones, floors * (1 + 2e-6)], np.r_[ones, np.full(len(floors), np.inf)]),
-        limits=(0, 1),
-        integer=True,
-        mip_max_nodes=_MILP_NODES,
-        time_limit=min(clock.remaining, _MILP_SECONDS),
+
+def _anneal(
+    cell: _Demands, weights: Floats, targets: Floats, feasible: Ints | None = None, seed: int = 0
+) -> Ints:
+    """The best schedule of all passes. From a `feasible` one, no move may miss a minimum."""
+    worth = weights * cell.rates
+    link_worth = float(worth.max(axis=1).mean())
+    schedules = [worth.argmax(axis=1) if feasible is None else feasible]
+    # The worth of rate that is not owed to a minimum. Annealing adds the rest as a loss.
+    slopes = cell.linear + cell.logarithmic / (targets + _TRACE) + weights * (cell.levelled > 0)
+    candidates = _candidates(cell, worth, slopes, schedules[0])
+    users = candidates.user[:, 0]
+    choice = np.flatnonzero(users == schedules[0][candidates.subchannel])
+    moves = min(max(_MOVES * len(users), _FEWEST_MOVES), _MOST_MOVES)
+    temperatures = link_worth * np.geomspace(*_COOLING, moves)
+    reached = np.inf
+    for softness in _SOFTNESS:
+        aims = _targets(cell, weights, targets, link_worth, softness, reached)
+        if feasible is not None:
+            aims.miss[:] = aims.starvation
+        anneal(candidates, aims, choice, softness * temperatures, seed)
+        schedules.append(users[choice])
+        reached = float(_level(cell, _totals(cell, schedules[-1])))
+    return _best(cell, np.array(schedules))
+
+
+def _candidates(cell: _Demands, worth: Floats, slopes: Floats, start: Ints) -> Candidates:
+    """The links of `start`, and those near the best of their subchannel or of their user."""
+    regret = worth.max(axis=1, keepdims=True) - worth
+    offered = regret <= np.sort(regret, axis=1)[:, :_USERS_OFFERED][:, -1:]
+    offered |= regret <= np.sort(regret, axis=0)[:_SUBCHANNELS_OFFERED][-1]
+    offered[np.arange(len(start)), start] = True
+    subchannel, user = np.divmod(np.flatnonzero(offered), worth.shape[1])
+    first = np.searchsorted(subchannel, np.arange(len(worth) + 1))
+    rate = cell.rates[offered].reshape(-1, 1)
+    cost = -slopes[user] * rate[:, 0]
+    return Candidates(first, subchannel, cost, user.reshape(-1, 1), rate, np.zeros(rate.shape))
+
+
+def _targets(
+    cell: _Demands,
+    weights: Floats,
+    targets: Floats,
+    link_worth: float,
+    softness: float,
+    reached: float,
+) -> Targets:
+    """The users' losses in one pass. Max-min has `reached` a level so far."""
+    logarithmic, levelled = cell.logarithmic > 0, cell.levelled > 0
+    weight = np.where(logarithmic, cell.logarithmic / (targets + _TRACE), weights)
+    soft, rate = softness * link_worth / weights, targets * logarithmic
+    if levelled.any():
+        # These users share one softness, in units of their level.
+        step = softness * link_worth / (weights * cell.levelled)[levelled].mean()
+        level = min(float(_level(cell, targets)), reached + _LEAD * step)
+        soft, rate = np.where(levelled, step * cell.levelled, soft), level * cell.levelled
+    needy = logarithmic | levelled | (cell.min_rate > 0)
+    return Targets(
+        rate=rate,
+        weight=weight,
+        logarithmic=1.0 * logarithmic,
+        least_level=np.where(levelled, -np.inf, 0.0),
+        min_rate=cell.min_rate,
+        softness=soft,
+        miss=np.full(len(weight), _MISS * link_worth / softness**0.5),
+        starvation=_STARVATION * link_worth * len(cell.rates) * needy,
     )
-    return None if chosen is None else chosen.reshape(cell.rates.shape).argmax(axis=1)

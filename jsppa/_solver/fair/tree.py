@@ -108,6 +108,12 @@ class FairTree(BranchAndPrice):
         """
         root, master, incumbent = self._current, self._master, self.incumbent
         coarse, search = _COARSE[self._clustered], self._searching
+        if self._clustered:
+            # The bound may stay loose, and then the allocation is what the solve is for.
+            incumbent.reschedule(self._starts.power)
+            self._record()
+            if not search and self.best.rate > 0:
+                return self.best
         if search and not self._small and root.upper > master.dual(root.prices) * (1 + 2 * coarse):
             self._search(root, master, coarse)
         if len(self.problem.gain) + self._rates.size > _LARGE_PROGRAM:

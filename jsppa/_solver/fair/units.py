@@ -12,7 +12,7 @@ from jsppa._model.allocation import (
     spectral_efficiency,
     within_budget,
 )
-from jsppa._model.checks import Floats, Ints
+from jsppa._model.checks import Floats
 from jsppa._model.network import Network, changed
 from jsppa._model.objectives import counted
 from jsppa._solver.clock import Clock
@@ -46,7 +46,7 @@ def to_allocation(net: Network, schedule: Schedule) -> Allocation:
     return feasible(net, Allocation(watts, np.where(watts > 0, schedule.user, -1)))
 
 
-def fair_users(net: Network, power: Floats) -> Ints:
-    """``[subchannel, cell]`` the users to serve with these powers, in the unit of `pmax`."""
+def scheduled(net: Network, power: Floats, clock: Clock) -> Allocation:
+    """These powers, in the unit of `pmax`, with the users that suit a fair problem."""
     rates = spectral_efficiency(net, all_sinr(net, power)) * NATS
-    return schedule_users(rates, scaled_utility(net)[0], Clock())
+    return feasible(net, Allocation(power, schedule_users(rates, scaled_utility(net)[0], clock)))

@@ -72,6 +72,21 @@ class Utility(abc.ABC):
     def _spend(self, weights: Floats, prices: Floats, spare: float) -> Optimum:
         """The best rates that cost at most `spare` more than the minimums do."""
 
+    @property
+    def linear(self) -> Floats:
+        """The a of a utility Σ a·R; else 0."""
+        return np.zeros(self.weights.shape)
+
+    @property
+    def logarithmic(self) -> Floats:
+        """The b of a utility exp Σ b·ln R; else 0."""
+        return np.zeros(self.weights.shape)
+
+    @property
+    def levelled(self) -> Floats:
+        """The c of a utility min R / c; else 0."""
+        return np.zeros(self.weights.shape)
+
     @functools.cached_property
     def shared(self) -> Flags:
         """The users without whose rate the utility is 0."""
@@ -125,6 +140,10 @@ class SumRate(Utility):
 
     aim = 3e-3
 
+    @property
+    def linear(self) -> Floats:
+        return self.weights
+
     @staticmethod
     def scaled(weights: Floats) -> tuple[Floats, float]:
         heaviest = float(weights.max()) or 1.0
@@ -151,6 +170,10 @@ class MaxMin(Utility):
 
     aim = 5e-3
 
+    @property
+    def levelled(self) -> Floats:
+        return self.weights
+
     @staticmethod
     def scaled(weights: Floats) -> tuple[Floats, float]:
         heaviest = float(weights.max()) or 1.0
@@ -172,6 +195,10 @@ class ProportionalFair(Utility):
     """The geometric mean of the rates, with weights that sum to 1."""
 
     aim = 1e-3
+
+    @property
+    def logarithmic(self) -> Floats:
+        return self.weights
 
     @staticmethod
     def scaled(weights: Floats) -> tuple[Floats, float]:

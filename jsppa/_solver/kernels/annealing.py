@@ -1,8 +1,8 @@
-"""Simulated annealing over one candidate for each subchannel, to round a time-shared solution.
+"""Simulated annealing that chooses one candidate for each subchannel. It is how users are assigned.
 
-A choice falls short of the dual bound in two ways. Each candidate has a reduced cost. And a user
-whose rate is off its target must move its water level, which costs more than the prices say: with
-n links and a shortfall of n·z nats, w·n·(e^z - 1 - z). No bound rests on this estimate.
+A candidate names a user and a rate in each cell. A choice of candidates has two kinds of loss. Each
+candidate has a cost, which values its rates at fixed weights. And each user has a loss for being
+off its target rate, which is what those fixed weights miss. No bound rests on this estimate.
 """
 
 import math
@@ -15,51 +15,89 @@ from jsppa._solver.kernels.jit import hot_step, kernel
 from jsppa._solver.kernels.multistart import uniform
 
 # The rows of the running sums for each user.
-RATE, FREEDOM, LINKS, LOSS, ROWS = range(5)
+RATE, ADJUSTABLE, LINKS, LOSS, ROWS = range(5)
 
-# The draws in search of a swap. The later half accept any user as the one who gains by it.
-_TRIES = 40
+# Past a rise of this much in ln(water level), the loss grows only linearly, and cannot overflow.
+_STEEPEST = 8.0
 
 
 class Candidates(NamedTuple):
-    """``[candidate, cell]``, but for the first two. Users are numbered through all cells."""
+    """The candidates, in the order of their subchannels.
 
+    Attributes:
+        first: ``[subchannel + 1]`` where each subchannel's candidates begin.
+        subchannel, cost: ``[candidate]``.
+        user: ``[candidate, cell]``, numbered through all cells.
+        rate: ``[candidate, cell]``.
+        adjustable: ``[candidate, cell]`` 1 for a link whose rate follows its user's water level.
+            It is 0 for one that is off or capped, or whose power is fixed.
+    """
+
+    first: Ints
     subchannel: Ints
-    reduced_cost: Floats
+    cost: Floats
     user: Ints
     rate: Floats
-    freedom: Floats  # 1 for a link whose rate follows the water level; 0 if it is off or capped
+    adjustable: Floats
 
 
 class Targets(NamedTuple):
-    """``[user]``. Weights are in units of utility."""
+    """``[user]`` what it loses with a rate other than its target.
+
+    Attributes:
+        rate: The target.
+        weight: What its rate is worth there.
+        logarithmic: 1 if its utility is the logarithm of its rate. If 0, it must make up a
+            shortfall by raising its water level.
+        least_level: That level falls by no more than this, in nats. Past it, spare rate is kept.
+        min_rate: A shortfall from this rate must be made up as well.
+        softness: Counts as so many more adjustable links. It is positive.
+        miss: Its loss for being under `min_rate` at all.
+        starvation: Its loss if it gets nothing.
+    """
 
     rate: Floats
-    min_rate: Floats
     weight: Floats
-    give: Floats  # how far the target itself falls as ln(weight) rises
-    lowest: Floats  # ln(weight) falls by no more than this: past it, spare rate is simply kept
-    starved: Floats  # the loss if the user gets nothing
+    logarithmic: Floats
+    least_level: Floats
+    min_rate: Floats
+    softness: Floats
+    miss: Floats
+    starvation: Floats
 
 
 @hot_step
-def level_loss(shortfall: float, freedom: float, lowest: float) -> float:
-    """The loss of making up a shortfall, for a weight of 1."""
-    z = shortfall / freedom
-    moved = min(max(z, lowest), 8.0)
-    return freedom * ((math.exp(moved) - 1) * (1 + z - moved) - moved)
+def level_loss(shortfall: float, links: float, least_level: float) -> float:
+    """The loss of making up a shortfall of n·z nats on n links: n·(e^z - 1 - z)."""
+    z = shortfall / links
+    moved = min(max(z, least_level), _STEEPEST)
+    return links * ((math.exp(moved) - 1) * (1 + z - moved) - moved)
+
+
+@hot_step
+def user_loss(targets: Targets, sums: Floats, u: int) -> float:
+    """The loss of user u."""
+    if sums[LINKS, u] < 0.5 and targets.starvation[u] > 0:
+        return float(targets.starvation[u])
+    rate = max(sums[RATE, u], 0.0)
+    links = sums[ADJUSTABLE, u] + targets.softness[u]
+    if targets.logarithmic[u]:
+        scale = targets.rate[u] + links
+        loss = rate - targets.rate[u] - scale * math.log((rate + links) / scale)
+    else:
+        loss = level_loss(targets.rate[u] - rate, links, targets.least_level[u])
+    if rate >= targets.min_rate[u]:
+        return float(loss * targets.weight[u])
+    loss += level_loss(targets.min_rate[u] - rate, links, 0.0)
+    return float(loss * targets.weight[u] + targets.miss[u])
 
 
 @hot_step
 def update_loss(targets: Targets, sums: Floats, u: int) -> float:
     """Work out a user's loss anew, and return its change."""
-    rate, freedom = sums[RATE, u], sums[FREEDOM, u] + 0.02
-    loss = level_loss(targets.rate[u] - rate, freedom + targets.give[u], targets.lowest[u])
-    if targets.give[u] > 0 and rate < targets.min_rate[u]:
-        loss += level_loss(targets.min_rate[u] - rate, freedom, 0.0)
-    loss = loss * targets.weight[u] + (targets.starved[u] if sums[LINKS, u] < 0.5 else 0.0)
-    change, sums[LOSS, u] = loss - sums[LOSS, u], loss
-    return float(change)
+    before = sums[LOSS, u]
+    sums[LOSS, u] = user_loss(targets, sums, u)
+    return float(sums[LOSS, u] - before)
 
 
 @hot_step
@@ -68,17 +106,18 @@ def count_in(candidates: Candidates, sums: Floats, j: int, sign: float) -> None:
     for k in range(candidates.user.shape[1]):
         u = candidates.user[j, k]
         sums[RATE, u] += sign * candidates.rate[j, k]
-        sums[FREEDOM, u] += sign * candidates.freedom[j, k]
+        sums[ADJUSTABLE, u] += sign * candidates.adjustable[j, k]
         sums[LINKS, u] += sign * (candidates.rate[j, k] > 0)
 
 
 @hot_step
-def switch(candidates: Candidates, targets: Targets, sums: Floats, choice: Ints, j: int) -> float:
+def move(candidates: Candidates, targets: Targets, sums: Floats, choice: Ints, j: int) -> float:
     """Give candidate j its subchannel, and return the change in the loss."""
-    old, choice[candidates.subchannel[j]] = choice[candidates.subchannel[j]], j
+    old = choice[candidates.subchannel[j]]
+    choice[candidates.subchannel[j]] = j
     count_in(candidates, sums, old, -1.0)
     count_in(candidates, sums, j, 1.0)
-    change = candidates.reduced_cost[j] - candidates.reduced_cost[old]
+    change = candidates.cost[j] - candidates.cost[old]
     for k in range(candidates.user.shape[1]):
         change += update_loss(targets, sums, candidates.user[j, k])
         if candidates.user[old, k] != candidates.user[j, k]:
@@ -87,22 +126,39 @@ def switch(candidates: Candidates, targets: Targets, sums: Floats, choice: Ints,
 
 
 @hot_step
-def partner(candidates: Candidates, choice: Ints, j: int, state: Ints) -> int:
-    """A candidate that takes another subchannel from a user to whom j gives one; or j itself."""
-    old, (count, cells) = choice[candidates.subchannel[j]], candidates.user.shape
-    first = int(uniform(state, 0) * cells)
-    for turn in range(cells):
-        k = (first + turn) % cells
-        gains, loses = candidates.user[j, k], candidates.user[old, k]
-        if gains != loses:
-            for attempt in range(_TRIES):
-                other = int(uniform(state, 0) * count)
-                holder = candidates.user[choice[candidates.subchannel[other]], k]
-                taker = candidates.user[other, k]
-                if holder == gains != taker and (taker == loses or attempt > _TRIES // 2):
-                    return other
-            break
-    return j
+def draw(state: Ints, count: int) -> int:
+    """A whole number under `count`."""
+    return int(uniform(state, 0) * count)
+
+
+@hot_step
+def swap_partner(candidates: Candidates, choice: Ints, old: int, new: int, state: Ints) -> int:
+    """A second move, which turns the one from `old` to `new` into a swap; or `new` if none does.
+
+    It takes another subchannel from a user who has just gained one. If it can, it gives that to the
+    user who has just lost one.
+    """
+    cells = candidates.user.shape[1]
+    k = draw(state, cells)
+    for _ in range(cells):
+        if candidates.user[old, k] == candidates.user[new, k]:
+            k = (k + 1) % cells
+    gainer, loser = candidates.user[new, k], candidates.user[old, k]
+    partner, start = new, draw(state, len(choice))
+    for turn in range(len(choice) if gainer != loser else 0):
+        sub = (start + turn) % len(choice)
+        if choice[sub] == new or candidates.user[choice[sub], k] != gainer:
+            continue
+        first = candidates.first[sub]
+        count = candidates.first[sub + 1] - first
+        offset = draw(state, count)
+        for place in range(count):
+            other = first + (offset + place) % count
+            if candidates.user[other, k] == loser:
+                return int(other)
+            if partner == new and candidates.user[other, k] != gainer:
+                partner = other
+    return partner
 
 
 @kernel
@@ -114,23 +170,24 @@ def anneal(
     sums, loss = np.zeros((ROWS, len(targets.rate))), 0.0
     for j in choice:
         count_in(candidates, sums, j, 1.0)
-        loss += candidates.reduced_cost[j]
+        loss += candidates.cost[j]
     for u in range(len(targets.rate)):
         loss += update_loss(targets, sums, u)
     least = loss
     for temperature in temperatures:
-        j = int(uniform(state, 0) * len(candidates.subchannel))
-        old, allowed = choice[candidates.subchannel[j]], -temperature * math.log(uniform(state, 0))
-        if j == old:
+        new = draw(state, len(candidates.subchannel))
+        old = choice[candidates.subchannel[new]]
+        if new == old:
             continue
-        other = partner(candidates, choice, j, state)
-        change = switch(candidates, targets, sums, choice, j)
+        allowed = -temperature * math.log(uniform(state, 0))
+        change = move(candidates, targets, sums, choice, new)
         if change > allowed:
-            other_old = choice[candidates.subchannel[other]]
-            change += switch(candidates, targets, sums, choice, other)
+            partner = swap_partner(candidates, choice, old, new, state)
+            displaced = choice[candidates.subchannel[partner]]
+            change += move(candidates, targets, sums, choice, partner)
             if change > allowed:
-                switch(candidates, targets, sums, choice, other_old)
-                switch(candidates, targets, sums, choice, old)
+                move(candidates, targets, sums, choice, displaced)
+                move(candidates, targets, sums, choice, old)
                 continue
         loss += change
         if loss < least:

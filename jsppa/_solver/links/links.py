@@ -71,12 +71,16 @@ class Links:
 
     def climb(self) -> None:
         """A local maximum, from equal powers and from the least powers that meet the minimums."""
-        loud = with_users(self.problem, Columns.of(self.problem.domain.most))
-        starts = [self.best._replace(power=loud.power, user=loud.user)]
+        starts = [self.at_full_power()]
         if self.best.rate >= 0 and self.best.power.any():
             starts.append(self.best._replace(power=self.best.power / self.best.power.max()))
         for start in starts:
             self.polish(start, CLIMB_SHARE * self.tol)
+
+    def at_full_power(self) -> Schedule:
+        """Every cell sends all that it may, to its needy user or else to its best."""
+        loud = with_users(self.problem, Columns.of(self.problem.domain.most))
+        return as_it_is(self.problem, self.utility, loud.power, loud.user)
 
     def schedule(self, power: Floats) -> Schedule:
         """These ``[cell]`` powers, for the needy users."""

@@ -23,6 +23,7 @@ class LinkSolver(FairSolver):
         links = Links(self._problem, self._utility, self._goal.aim, self._clock)
         if (proof := links.decide()) is not None:
             return self._refuted_by(proof, self._utility.min_rate > 0)
+        links.offer(links.at_full_power())
         if links.best.rate >= 0:
             (_METHODS[type(self._utility)] if self._goal.search else Links.climb)(links)
         return Finding(links.best, links.upper, links.clock.limit)
