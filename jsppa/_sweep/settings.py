@@ -134,9 +134,9 @@ def joined(held: Settings, asked: Settings) -> Settings:
         "objectives": sorted({*_objectives(held), *_objectives(asked)})
         if "objectives" in held or "objectives" in asked
         else None,
+        "power_model": "power_model" in held | asked,
         "labels": longer.get("labels"),
         "dims": held.get("dims"),
-        "power_model": "power_model" in held | asked,
         "sample_names": _sample_names(held, asked),
     }
     union = {

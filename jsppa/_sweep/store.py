@@ -31,7 +31,7 @@ from jsppa._sweep.settings import (
 from jsppa._sweep.table import FORMAT, Table
 
 # Earlier releases that pose the same problems, so that this one can add to their files.
-_COMPARABLE_RELEASES = ("0.1.0", "0.2.0")
+_COMPARABLE_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 class Store:

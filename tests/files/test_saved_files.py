@@ -260,6 +260,17 @@ def test_the_files_of_release_0_2_0_open_whole():
         assert_same(jsppa.load_allocation(folder / f"allocation{suffix}", net), allocation)
 
 
+def test_the_files_of_release_0_3_0_open_whole():
+    program = runpy.run_path(RELEASED.with_name("release_v3_program.py"))
+    net, folder = program["NETWORKS"][0], RELEASED.with_name("files_v3")
+    for suffix in SUFFIXES:
+        assert_same(loaded := jsppa.load_network(folder / f"network{suffix}"), net)
+        assert list(loaded.amplifier_efficiency) == [0.5, 0.25]
+    for suffix in [*SUFFIXES, ".csv"]:
+        loaded = jsppa.load_allocation(folder / f"allocation{suffix}", net)
+        assert_same(loaded, program["ALLOCATION"])
+
+
 def test_powers_as_a_bare_matrix(tmp_path):
     np.savetxt(tmp_path / "p.csv", POWER, delimiter=",")
     assert_same(jsppa.load_allocation(tmp_path / "p.csv", NET), jsppa.Allocation(POWER))

@@ -111,6 +111,36 @@ def test_a_killed_journal_of_release_0_2_0_opens_whole_and_resumes(program, tmp_
     xr.testing.assert_equal(ds[names].where(done), held[names])
 
 
+def test_a_datasets_sweep_of_release_0_3_0_opens_whole_and_grows(program, tmp_path):
+    out, dataset = tmp_path / "sweep_v3.nc", program("dataset", "release_v3_program.py")
+    stored = xr.load_dataset(out, engine="h5netcdf")
+    xr.testing.assert_identical(jsppa.load_results(out), stored)
+    ds = dataset(out, samples=3, executor=(executor := Inline()), progress=False)
+    assert executor.jobs == (2 if SAME_PYTHON else 4)
+    same = ["best", "solved", "given"] if SAME_PYTHON else ["best", "given"]
+    xr.testing.assert_equal(ds.sel(sample=[0, 1], algorithm=same), stored.sel(algorithm=same))
+    xr.testing.assert_identical(jsppa.load_results(out), ds)
+    assert ds.lower.notnull().all() and list(ds.sample_name) == ["c", "a", "b"]
+    assert (ds.circuit_power == [1, 2]).all() and ds.attrs["format_version"] == 3
+
+
+def test_a_killed_journal_of_release_0_3_0_opens_whole_and_resumes(program, tmp_path):
+    held = jsppa.load_results(out := tmp_path / "sweep_v3_killed.nc")
+    done = held.status != "missing"
+    assert done.values.ravel().tolist() == [True] * 5 + [False] * 3
+    net = program("SCENARIO", "release_v3_program.py").drop((0, 2))
+    best = held.sel(sample=2, algorithm="capacity")
+    assert best.gain.values == pytest.approx(net.gain, rel=1e-12, abs=0)
+    assert best.lower == pytest.approx(
+        jsppa.utility(net, jsppa.Allocation(best.power, best.served_user))
+    )
+    killed = program("killed", "release_v3_program.py")
+    ds = killed(out, executor=(executor := Inline()), progress=False)
+    assert executor.jobs == 3 and not list(tmp_path.glob("sweep_v3*.journal"))
+    names = ["lower", "upper", "seconds", "power", "user_rate"]
+    xr.testing.assert_equal(ds[names].where(done), held[names])
+
+
 def test_the_quick_hash_of_a_network_is_the_releases():
     nets = [SMALL.drop(0), jsppa.Network([[[[2.0]]]]), SMALL.drop(1)]
     arrays = [(n.gain, n.noise, n.pmax, n.weights) for n in nets]
