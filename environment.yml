@@ -9,10 +9,10 @@ dependencies:
   - h5netcdf>=1.3
   - h5py>=3.11
   - highspy>=1.11
-  - ipykernel>=6.29.5
-  - ipython>=8.26
-  - ipywidgets>=8.1
-  - jupyter_client>=8.6
+  - ipykernel>=6.17.1
+  - ipython>=7.34
+  - ipywidgets>=7.7.1
+  - jupyter_client>=7.4.9
   - jupyterlab>=4.2
   - llvmlite>=0.45.1
   - matplotlib>=3.9

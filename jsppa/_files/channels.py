@@ -14,12 +14,23 @@ from jsppa._files import doubts
 from jsppa._files.axes import ALL_AXES, Gains, arranged, checked_axes, is_flat, roles
 from jsppa._files.containers import open_arrays
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, level_of, listing, named
-from jsppa._files.gain_table import read_gains
+from jsppa._files.frame import as_matrix, is_long
+from jsppa._files.gain_table import frame_gains, read_gains
+from jsppa._files.halves import whole
 from jsppa._files.numbering import check_numbered_from, from_zero
 from jsppa._files.saved import NETWORK_MARK, as_path, saved_arguments
-from jsppa._files.values import by_sample, grouped, places
-from jsppa._model.checks import Ints, any_array, as_array, finite_array, first_entry, suggestion
+from jsppa._files.values import by_sample, grouped, places, sizes_of
+from jsppa._model.checks import (
+    Ints,
+    any_array,
+    as_array,
+    finite_array,
+    first_entry,
+    is_pandas,
+    suggestion,
+)
 from jsppa._model.fields import AXES, FIELDS
+from jsppa._model.frames import from_pandas
 from jsppa._model.labels import Coordinates, coordinates
 from jsppa._model.network import Network, in_range
 from jsppa._model.stack import BLOCK_GAINS, KINDS, Networks, linear, stacked
@@ -39,6 +50,15 @@ class _Request:
     words: dict[str, Any]  # The arguments whose text names no array: the objective, if given.
     given: dict[str, Any]  # The arguments that take values or an array's name, where not None.
     doubts: list[str] = field(default_factory=list)
+
+    @property
+    def default_axes(self) -> tuple[str, ...]:
+        return ALL_AXES if self.many else AXES
+
+    @property
+    def column(self) -> str:
+        """That of a long table which holds the gains."""
+        return (self.variable or "gain").lower()
 
 
 def load_network(
@@ -62,20 +82,22 @@ def load_network(
     Args:
         path: A .npy, .npz, MATLAB .mat (v5 to v7.3), netCDF or HDF5 file; a CSV file that is a
             bare matrix, or a long table with the columns subchannel, cell, user, bs and gain; or
-            an array or a tensor in memory.
+            an array, a tensor, or either kind of table as a DataFrame.
         axes: The array's order, ("subchannel", "cell", "user", "bs") by default; or the file's
             own names, where they are these. Axes of length one need no name. Paired links have
             "rx" and "tx", so a K x K matrix whose rows are receivers is ("rx", "tx"). With "user"
             and "bs" but no "cell", the user axis is flat: it holds the users of all cells. For a
             long table, the columns it has.
-        kind: "gain" (linear power), "gain_db", "loss_db" or "amplitude" (real or complex).
+        kind: "gain" (linear power), "gain_db", "loss" (1 / gain), "loss_db" or "amplitude" (real
+            or complex).
         noise: Linear noise power in the unit of `pmax`, 1 by default: one value,
             ``[cell, user]`` or ``[subchannel, cell, user]``, whatever `axes` is. For a flat user
             axis, ``[user]`` or ``[subchannel, user]``.
         pmax: Budget of each base station, 1 by default: one value or ``[cell]``.
         weights: ``[cell, user]``, or ``[user]`` for a flat user axis; 1 by default.
         variable: The array or column that holds the gains, in a file that has several:
-            "H", "train/gain" in an HDF5 group, or "data.H" in a MATLAB struct.
+            "H", "train/gain" in an HDF5 group, or "data.H" in a MATLAB struct. Of a pair such as
+            "h_re" and "h_im", name either: both are read.
         serving: ``[user]`` cell of each user of a flat axis. By default, the one with the
             highest mean gain over the subchannels. Users keep their order within each cell.
         numbered_from: The number of the first cell in `serving`. It is 0 by default; in a .mat
@@ -144,6 +166,8 @@ def _load(
     request = _Request(many, checked_axes(axes, many), kind, variable, first, words, given)
     if isinstance(path, str | os.PathLike):
         nets = _from_file(as_path(path), request)
+    elif is_pandas(path):
+        nets = _from_frame(path, request)
     else:
         nets = _from_arrays({"gain": _in_memory(path, many)}, request)
     for doubt in request.doubts:
@@ -179,22 +203,38 @@ def _from_saved(entries: Entries, request: _Request) -> Networks:
         )
     fields = saved_arguments(entries)
     ours = coordinates(fields["labels"])
-    fields |= {name: _read(entry, ours) for name, entry in _given(entries, request).items()}
+    for name, entry in _given(entries, request).items():
+        # Network knows which axes those of pandas are.
+        fields[name] = value if is_pandas(value := request.given[name]) else _read(entry, ours)
     fields = dict(vars(Network(**fields | request.words)))
     return stacked(fields.pop("gain")[None], "gain", {}, fields)
 
 
 def _from_text(path: Path, request: _Request) -> Networks:
-    column = (request.variable or "gain").lower()
-    for name, value in request.given.items():
-        if isinstance(value, str):
-            raise ValueError(f"{name} is {value!r}, but a CSV table gives only gains: pass numbers")
-    default = ALL_AXES if request.many else AXES
-    found = read_gains(path, request.axes, default, column, request.kind)
+    _refuse_names(request)
+    found = read_gains(path, request.axes, request.default_axes, request.column, request.kind)
     if isinstance(found, Entry):
         return _from_arrays({found.name: found}, request)
-    gains, header = found
-    request.doubts += doubts.of_name(column, "", request.kind)
+    return _from_long(*found, request)
+
+
+def _from_frame(frame: Any, request: _Request) -> Networks:
+    _refuse_names(request)
+    if is_long(frame, request.column):
+        axes = request.axes or request.default_axes
+        return _from_long(*frame_gains(frame, axes, request.column, request.kind), request)
+    matrix = from_pandas("gain", as_matrix(frame), {}, {})
+    return _from_arrays({"gain": _in_memory(matrix, request.many)}, request)
+
+
+def _refuse_names(request: _Request) -> None:
+    for name, value in request.given.items():
+        if isinstance(value, str):
+            raise ValueError(f"{name} is {value!r}, but a table gives only gains: pass numbers")
+
+
+def _from_long(gains: Gains, header: list[str], request: _Request) -> Networks:
+    request.doubts += doubts.of_name(request.column, "", request.kind)
     request.doubts += doubts.of_unread(header, request.given, "pass its values as {0}=")
     return _networks(gains, _given({}, request), request)
 
@@ -202,7 +242,8 @@ def _from_text(path: Path, request: _Request) -> Networks:
 def _from_arrays(entries: Entries, request: _Request) -> Networks:
     given = _given(entries, request)
     entry = _gain_entry(entries, given, request)
-    gains = arranged(entry, request.axes, request.many)
+    beside = level_of(entries, entry.name)
+    gains = arranged(whole(entry, beside), request.axes, request.many)
     if is_flat(gains.axes) and roles(gains.axes).index("bs") >= len(entry.shape):
         request.doubts.append(
             f"{entry.name!r} has shape {entry.shape}, so axes={gains.axes} gives one base station, "
@@ -214,7 +255,6 @@ def _from_arrays(entries: Entries, request: _Request) -> Networks:
             "read as users: if they are samples, put 'sample' first in axes"
         )
     request.doubts += doubts.of_name(entry.name, entry.units, request.kind)
-    beside = level_of(entries, entry.name)
     request.doubts += doubts.of_unread(beside, request.given, "pass {0}={1!r}")
     return _networks(gains, given, request)
 
@@ -246,8 +286,9 @@ def _gain_entry(entries: Entries, given: Entries, request: _Request) -> Entry:
     if not left:
         raise ValueError("there is no array of gains in the file: save one")
     if len(left) > 1:
+        groups = {name: e for name, e in entries.items() if e.aside and e.members}
         raise ValueError(
-            f"there are several arrays, {listing(left)}: name the gains with variable="
+            f"there are several arrays, {listing(left | groups)}: name the gains with variable="
         )
     return left.popitem()[1]
 
@@ -266,6 +307,8 @@ def _networks(gains: Gains, given: Entries, request: _Request) -> Networks:
     ours = {**gains.coords, "sample": names or range(samples)}
     shared: dict[str, Any] = {"labels": gains.labels, **request.words}
     for name, entry in given.items():
+        if is_pandas(frame := request.given[name]):
+            entry = entry_of(name, from_pandas(name, frame, sizes_of(name, gains), ours))
         value, in_file = _read(entry, ours, samples), isinstance(request.given[name], str)
         if name in FIELDS and not FIELDS[name].axes:
             shared[name] = value
@@ -294,12 +337,17 @@ def _survey(gains: Gains, request: _Request, attach: bool) -> Ints:
     names = gains.coords["sample"] or range(len(values))
     if np.iscomplexobj(values) and kind != "amplitude":
         raise ValueError(f"the values are complex, but kind is {kind!r}: pass kind='amplitude'")
+    if kind == "loss" and (least := values.min()) <= 0:
+        raise ValueError(
+            f"the least loss is {least:g}, but a linear loss is positive: write inf where there is "
+            "no link, or pass kind='loss_db' if this is dB"
+        )
     strongest = np.empty((len(values) * attach, values.shape[3]), dtype=np.int64)
     filled = np.empty(len(values), dtype=bool)
     step = max(1, BLOCK_GAINS // values[0].size)
     for start in range(0, len(values), step):
         part = slice(start, start + step)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore"):
             gain = linear(values[part], kind)
         if not (gain.min() >= 0 and gain.max() < np.inf):
             _refuse(gain, names[part] if request.many else None)

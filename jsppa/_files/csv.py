@@ -49,6 +49,7 @@ class Table:
     columns: dict[str, list[str]]
     lines: list[int]
     delimiter: str
+    noun: str = "line"  # What a message calls the `lines`.
 
     def numbers(self, name: str) -> NDArray[Any]:
         """A column of real or complex numbers, with decimal points or decimal commas."""
@@ -96,14 +97,14 @@ class Table:
         for place in np.flatnonzero(~np.diff(keys[:, order]).any(axis=0)):
             row, again = order[place : place + 2]
             raise ValueError(
-                f"lines {self.lines[row]} and {self.lines[again]} are repeated rows for "
+                f"{self.noun}s {self.lines[row]} and {self.lines[again]} are repeated rows for "
                 f"{describe(labels, [*keys[:, row]])}: keep only one; for several drops, add "
                 "a column 'sample' and call load_networks"
             )
 
     def field(self, name: str, row: int) -> str:
         """One field and its line, for a message."""
-        return f"line {self.lines[row]}: {name} is {self.columns[name][row]!r:.40}"
+        return f"{self.noun} {self.lines[row]}: {name} is {self.columns[name][row]!r:.40}"
 
     def _check_commas(self, name: str) -> None:
         """A comma is a decimal comma, unless something says that it may separate thousands."""

@@ -19,6 +19,10 @@ _USUAL_NAMES = {
 _SAMPLES_JUDGED = 7
 _SHUFFLES = 100
 _MOST_USERS = 8
+# Gains that are scaled by the noise seldom are all above this, and linear losses seldom below.
+_LEAST_LINEAR_LOSS = 1e5
+# No link that is worth listing loses 300 dB.
+_LEAST_GAIN = 1e-30
 
 
 def of_name(name: str, units: str, kind: str) -> Iterator[str]:
@@ -76,7 +80,7 @@ def of_most(nets: Sequence[Network], doubt: Callable[[Network], Iterable[str]]) 
 
 
 def of_scale(net: Network, kind: str, given: Container[str]) -> Iterator[str]:
-    """Gains in physical units beside a noise of 1, or decibels of the wrong sign."""
+    """Gains in physical units beside a noise of 1, or values of another `kind`."""
     strongest = snr(net).max()
     if "noise" not in given and 0 < strongest < 1e-3:
         yield (
@@ -87,6 +91,11 @@ def of_scale(net: Network, kind: str, given: Container[str]) -> Iterator[str]:
     if kind.endswith("_db") and links.size and links.min() > 1e3:
         other = "loss_db" if kind == "gain_db" else "gain_db"
         yield f"with kind={kind!r}, every link amplifies by 30 dB or more: is it kind={other!r}?"
+    elif kind in ("gain", "loss") and links.size and links.min() >= _LEAST_LINEAR_LOSS:
+        other = "loss" if kind == "gain" else "gain"
+        yield f"with kind={kind!r}, every link amplifies by 50 dB or more: is it kind={other!r}?"
+    elif kind == "loss_db" and net.gain.max() < _LEAST_GAIN:
+        yield "with kind='loss_db', every link loses 300 dB or more: is it the linear kind='loss'?"
 
 
 def of_orientation(gain: Floats, receiver: str, transmitter: str) -> Iterator[str]:

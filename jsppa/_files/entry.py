@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from jsppa._model.labels import Coordinates, aligned
 from jsppa._model.network import MAX_GAINS
 
+# A message with more names than this is not read.
+_MOST_LISTED = 12
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -127,9 +130,12 @@ def candidates(entries: Entries) -> Entries:
 
 
 def listing(entries: Entries) -> str:
-    """The first names and shapes, for a message."""
-    shown = [f"{name!r} {entry.shape}" for name, entry in _leaves(entries).items()]
-    return ", ".join(shown[:12] + ["..."] * (len(shown) > 12)) or "no array"
+    """Names and shapes, for a message. Of many, the largest: gains are among those."""
+    found = list(_leaves(entries).values())
+    if too_many := len(found) > _MOST_LISTED:
+        found.sort(key=lambda entry: -math.prod(entry.shape))
+    shown = [f"{entry.name!r} {entry.shape}" for entry in found[:_MOST_LISTED]]
+    return ", ".join(shown + ["..."] * too_many) or "no array"
 
 
 def level_of(entries: Entries, name: str) -> Entries:

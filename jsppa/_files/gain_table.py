@@ -11,24 +11,27 @@ from numpy.typing import NDArray
 from jsppa._files.axes import ALL_AXES, Gains, roles
 from jsppa._files.csv import Column, Table, describe, no_header, read_table
 from jsppa._files.entry import Entry, entry_of
+from jsppa._files.frame import as_table
+from jsppa._files.halves import joined, other_halves
 from jsppa._model.checks import Ints
 from jsppa._model.fields import AXES
 from jsppa._model.labels import coordinates, label_key, labels_of
 from jsppa._model.network import MAX_CELLS, MAX_GAINS, check_size
 
-_NO_LINK = {"gain_db": -np.inf, "loss_db": np.inf}
+_NO_LINK = {"gain_db": -np.inf, "loss": np.inf, "loss_db": np.inf}
+_RENAME = (
+    "rename the column. If the table has other axes, list them in axes=; if its values are "
+    "in another column, name it with variable= and say what they are with kind="
+)
 
 
 def read_gains(
     path: Path, axes: tuple[str, ...] | None, default: tuple[str, ...], column: str, kind: str
 ) -> tuple[Gains, list[str]] | Entry:
     """The gains of a long table and its header; or a bare matrix, with the axes that are named."""
-    cure = (
-        "rename the column. If the table has other axes, list them in axes=; if its values are "
-        "in another column, name it with variable= and say what they are with kind="
-    )
-    needed = [*(axes or default), column]
-    table = read_table(path, needed, AXES, cure, partial(_most, axes or default), any_shape=True)
+    needed, optional = [*(axes or default), column], [*AXES, *other_halves(column)]
+    most = partial(_most, axes or default)
+    table = read_table(path, needed, optional, _RENAME, most, any_shape=True)
     if isinstance(table, Table):
         return _from_table(table, axes or default, column, kind), table.header
     if axes is None:
@@ -37,6 +40,15 @@ def read_gains(
     if _is_long(table, len(axes)):
         raise no_header(needed)
     return entry_of("matrix", _unflattened(table, axes))
+
+
+def frame_gains(
+    frame: Any, axes: tuple[str, ...], column: str, kind: str
+) -> tuple[Gains, list[str]]:
+    """The gains of a long table of pandas, and its header."""
+    cure = f"{_RENAME}. For a matrix, make the names of its rows its index"
+    table = as_table(frame, [*axes, column], [*AXES, *other_halves(column)], cure)
+    return _from_table(table, axes, column, kind), table.header
 
 
 def _most(axes: tuple[str, ...], width: int) -> float:
@@ -58,20 +70,21 @@ def _is_long(matrix: NDArray[Any], axes: int) -> bool:
 
 
 def _unflattened(matrix: NDArray[Any], axes: tuple[str, ...]) -> NDArray[Any]:
-    """The matrix with these axes. A row may hold all K x K gains of a sample."""
+    """The matrix with these axes. A row may hold all K x K gains of a sample or subchannel."""
     links = math.isqrt(matrix.shape[1])
-    inner = set(roles(axes)) - {"sample"}
+    outer = "sample" if "sample" in axes else "subchannel"
+    inner = set(roles(axes)) - {outer}
     if len(axes) == 1 and 1 in matrix.shape:
         return matrix.ravel()
     if inner not in ({"cell", "bs"}, {"user", "bs"}):
         return matrix
-    if "sample" in axes:
+    if outer in axes:
         if links**2 != matrix.shape[1]:
             raise ValueError(
                 f"the rows have {matrix.shape[1]} values, which is no square: write the K x K "
-                "gains of one sample in each row, and nothing else"
+                f"gains of one {outer} in each row, and nothing else"
             )
-        return np.moveaxis(matrix.reshape(-1, links, links), 0, axes.index("sample"))
+        return np.moveaxis(matrix.reshape(-1, links, links), 0, axes.index(outer))
     if "cell" in inner and links**2 == matrix.shape[1] != len(matrix) and links > 1:
         return matrix.reshape(-1, links, links)
     return matrix
@@ -85,6 +98,8 @@ def _from_table(table: Table, axes: tuple[str, ...], column: str, kind: str) -> 
     columns = {r: table.labels(heading[r], sort=r != "sample") for r in ALL_AXES if r in heading}
     headed = {heading[role]: labels for role, labels in columns.items()}
     values = table.numbers(column)
+    for other in set(other_halves(column)) & set(table.columns):
+        values = joined(values, table.numbers(other))
     no_link = _NO_LINK.get(kind, 0.0)
     table.refuse(column, ~np.isfinite(values) & (values != no_link), "write a finite number")
     if kind == "gain" and not np.iscomplexobj(values):

@@ -8,7 +8,7 @@ from jsppa._files.axes import NAMES, Gains, is_flat
 from jsppa._files.entry import Entry
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.fields import FIELDS
-from jsppa._model.network import check_size
+from jsppa._model.network import check_size, one_cell_form
 
 _Shape = tuple[int, ...]
 
@@ -31,10 +31,21 @@ def by_sample(
                 f"{name} has shape {array.shape}, and its first axis was taken for the samples, "
                 "though the gains have them last: to be sure, put 'sample' first in both"
             )
+    one_cell = gains.values.shape[-1] == 1 and "user" in _axes(name)
+    if one_cell and name != "serving" and "shared" not in readings:
+        readings = _with_one_cell(name, array, gains, readings, doubts)
     # Readings of one shape differ only by axes of length one, so they are the same.
     if len({values.shape for values in readings.values()}) != 1:
         raise ValueError(f"{name} has shape {array.shape}{_cure(name, gains, bool(readings))}")
     return np.ascontiguousarray(next(iter(readings.values())))
+
+
+def sizes_of(name: str, gains: Gains) -> dict[str, int]:
+    """The axes that an argument may have, with their lengths."""
+    samples, subchannels, cells, users, stations = gains.values.shape
+    cells = cells if "user" in _axes(name) else stations  # A flat user axis lies in one cell.
+    size = {"sample": samples, "subchannel": subchannels, "cell": cells, "user": users}
+    return {axis: size[axis] for axis in ("sample", *_axes(name))}
 
 
 def places(cell: Ints, subchannels: int, cells: int) -> Ints:
@@ -77,6 +88,23 @@ def _readings(name: str, array: Floats, gains: Gains) -> dict[str, Floats]:
         ways["last"] = np.moveaxis(array, -1, 0)
     forms = {way: _form(name, values.shape[1:], gains) for way, values in ways.items()}
     return {way: ways[way].reshape(-1, *form) for way, form in forms.items() if form}
+
+
+def _with_one_cell(
+    name: str, array: Floats, gains: Gains, readings: dict[str, Floats], doubts: list[str]
+) -> dict[str, Floats]:
+    """With one cell, a vector that fits in no other way is ``[user]`` or ``[subchannel]``."""
+    _, *shape = sizes_of(name, gains).values()
+    if array.size not in array.shape or array.size not in shape:
+        return readings
+    if not readings:
+        return {"shared": array.reshape(1, *one_cell_form(name, array.size, tuple(shape)))}
+    if array.ndim == 1:
+        doubts.append(
+            f"{name} has {array.size} values, which were taken for one for each sample: to be "
+            f"sure, pass it in full, as [sample, {', '.join(_axes(name))}]"
+        )
+    return readings
 
 
 def _meant(name: str, entry: Entry, gains: Gains) -> str:

@@ -4,6 +4,7 @@ The functions of bare powers take a Block of networks too, with the samples on e
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jsppa._model.checks import Floats, Ints, finite_array, first_entry
+from jsppa._model.checks import Floats, Ints, finite_array, first_entry, is_pandas
+from jsppa._model.frames import from_pandas
 from jsppa._model.labels import (
     Labels,
     aligned,
@@ -19,13 +21,15 @@ from jsppa._model.labels import (
     fitting,
     labels_in,
     name_of,
+    other_labels,
+    out_of_order,
     places_of,
 )
 from jsppa._model.network import Network, check_network
 from jsppa._model.words import number_of
 
 # A cell that is over its budget by this share or less, as float32 leaves it, is scaled back.
-BUDGET_SLACK = 1e-6
+BUDGET_SLACK = 1e-5
 _LN2 = math.log(2)
 
 
@@ -35,11 +39,11 @@ class Allocation:
 
     Args:
         power: ``[subchannel, cell]`` transmit power, in the unit of the network's `pmax`. With
-            one subchannel, or one cell, a vector will do.
+            one subchannel, or one cell, a vector will do, as a row or as a column.
         user: ``[subchannel, cell]`` index of the user served, -1 for none. Left out, each cell
             serves the user with the highest weighted rate.
         labels: The network's labels, which `save_allocation` writes, and by which it is matched
-            to a network. Solvers set it, and so do the coordinates of a DataArray.
+            to a network. Solvers set it, and so do the labels of a DataArray or of pandas.
     """
 
     power: Floats
@@ -49,11 +53,16 @@ class Allocation:
     def __init__(
         self, power: ArrayLike, user: ArrayLike | None = None, *, labels: Labels | None = None
     ) -> None:
+        if is_pandas(power) or is_pandas(user):
+            sizes, ours = {"subchannel": 0, "cell": 0}, coordinates(labels)
+            power = from_pandas("power", power, sizes, ours)
+            user = from_pandas("user", user, sizes, ours)
         if hasattr(power, "coords"):
             labels = labels or labels_in(power)
             power = aligned("power", power, coordinates(labels))
         if hasattr(user, "coords"):
             user = aligned("user", user, coordinates(labels))
+        is_column = getattr(power, "dims", ()) == ("subchannel",) and labels is not None
         power = finite_array("power", power)
         if power.ndim not in (1, 2):
             raise ValueError(f"power has shape {power.shape}: pass [subchannel, cell]")
@@ -64,7 +73,8 @@ class Allocation:
             )
         index = None if user is None else _checked_user(user, power)
         if power.ndim == 1:
-            power, index = power[None], None if index is None else index.reshape(1, -1)
+            shape = (-1, 1) if is_column else (1, -1)
+            power, index = power.reshape(shape), None if index is None else index.reshape(shape)
         _fill(self, power, index, fitting(labels, len(power), power.shape[1], None))
 
     def __repr__(self) -> str:
@@ -137,16 +147,24 @@ def laid_out(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]
         )
     power, user = allocation.power, allocation.user
     subchannels, cells, _, _ = net.gain.shape
+    theirs, ours = allocation.labels, net.labels
     if power.shape != (subchannels, cells):
-        if cells > 1 or power.shape != (1, subchannels):
+        if min(subchannels, cells) > 1 or power.shape != (cells, subchannels):
             raise ValueError(
                 f"power has shape {power.shape}: this network needs [subchannel, cell] = "
                 f"{(subchannels, cells)}"
             )
         power, user = power.T, None if user is None else user.T
-    theirs, ours = allocation.labels, net.labels
-    if theirs is None or ours is None or theirs is ours:
+        theirs = theirs and Labels(subchannel=theirs.cell, cell=theirs.subchannel)
+    if theirs is None or theirs is ours:
         return power, user
+    ours = ours or Labels()
+    for axis in "subchannel", "cell":
+        names = getattr(theirs, axis) or ()
+        wanted = getattr(ours, axis) or range(len(names))
+        if out_of_order(names) and places_of(wanted, names) is None:
+            doubt = other_labels(f"{axis} of the allocation", names, wanted)
+            warnings.warn(f"it was matched by place, as {doubt}", stacklevel=4)
     return matched(power, user, theirs, ours, [])
 
 

@@ -1,5 +1,6 @@
 """Checks at the door: each turns a user's value into a clean one, or says what is wrong."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -20,8 +21,18 @@ def first_entry(name: str, values: NDArray[Any], bad: NDArray[np.bool_]) -> str:
     return f"{name}{place} is {values[index]:g}"
 
 
+def is_pandas(value: Any) -> bool:
+    """Whether it is a Series or a DataFrame, told without importing pandas."""
+    return hasattr(value, "iloc")
+
+
 def unwrapped(value: Any) -> Any:
     """A tensor's values as a NumPy array, whatever its device or gradient; all else as it is."""
+    if is_pandas(value):
+        if (array := value.to_numpy()).dtype == object:  # As nullable types give.
+            with contextlib.suppress(TypeError, ValueError):
+                return value.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+        return array
     if not hasattr(value, "detach"):
         return value
     for step in ("detach", "cpu", "resolve_conj", "resolve_neg"):
@@ -31,10 +42,22 @@ def unwrapped(value: Any) -> Any:
     return np.asarray(value.numpy() if hasattr(value, "numpy") else value)
 
 
+def scalar(value: Any) -> Any:
+    """The number in an array or a tensor that holds just one; all else as it is."""
+    if hasattr(value, "__array__") and (array := any_array("the value", value)).size == 1:
+        return array.item()
+    return value
+
+
 def any_array(name: str, value: Any) -> NDArray[Any]:
     """Return `value` as a plain array, without copying one that already is."""
-    if type(value) is np.ndarray:
-        return value
+    array = value if type(value) is np.ndarray else _as_plain(name, value)
+    # JAX gives bfloat16 as a type that NumPy takes for raw bytes.
+    is_bfloat16 = array.dtype.kind == "V" and array.dtype.name == "bfloat16"
+    return array.astype(np.float32) if is_bfloat16 else array
+
+
+def _as_plain(name: str, value: Any) -> NDArray[Any]:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them in, as with {name}.filled(0)")
     try:
@@ -72,9 +95,7 @@ def finite_array(name: str, value: ArrayLike) -> Floats:
 def positive_number(name: str, value: Any, *, allow_inf: bool = False) -> float:
     """Return `value` as a float above zero."""
     if type(value) is not float:
-        value = unwrapped(value)
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
+        value = scalar(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError(f"{name} is {value!r:.60}: pass a positive number")
     number = float(value)
@@ -85,6 +106,7 @@ def positive_number(name: str, value: Any, *, allow_inf: bool = False) -> float:
 
 def whole_number(name: str, value: Any, *, least: int = 1) -> int:
     """Return `value` as an int of at least `least`."""
+    value = scalar(value)
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or int(value) < least:
         raise ValueError(f"{name} is {value!r:.60}: pass a whole number of at least {least}")

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +17,13 @@ Label = str | int
 Coordinates = Mapping[str, Sequence[Label] | None]
 
 # The axis that each name of a dimension stands for, in the order of the package's arrays.
-_AXIS_OF = {
+AXIS_OF = {
     **dict.fromkeys(["sample", "drop"], "sample"),
     "subchannel": "subchannel",
     **dict.fromkeys(["cell", "link", "rx", "tx", "bs"], "cell"),
     "user": "user",
 }
+_NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
 _WHOLE = re.compile(r"[+-]?\d{1,18}([.,]0*)?|\d[.,]\d+e\+\d\d")
 # What keeps a spreadsheet from taking a name for a formula or a value.
 _TEXT_MARK = re.compile(r"^'(?=[\W\d]|true$|false$)")
@@ -150,12 +152,19 @@ def aligned(name: str, array: Any, ours: Coordinates, front: Sequence[str] = ())
 
     The dimensions of `front` come first. If it has others of unknown meaning, no axis is moved.
     """
+    from_sweep = bool({"algorithm", "method"} & set(array.coords))
     for dim in array.dims:
-        if (axis := _AXIS_OF.get(dim, "")) in ours and len(theirs := coordinate_of(array, dim)) > 1:
-            named = coordinate_of(array, f"{axis}_name")
-            array = array.isel({dim: order_of(f"{dim} of {name}", ours[axis], theirs, named)})
-    order = [*front, *_AXIS_OF]
-    return array.transpose(*order, missing_dims="ignore") if {*array.dims} <= {*order} else array
+        axis, theirs = AXIS_OF.get(dim, ""), coordinate_of(array, dim)
+        # One value may be meant for all, but one result is for its own sample.
+        if axis not in ours or len(theirs) < (1 if from_sweep and axis == "sample" else 2):
+            continue
+        named = coordinate_of(array, f"{axis}_name")
+        order = order_of(f"{dim} of {name}", ours[axis], theirs, named)
+        if axis == "sample" and not named:
+            _check_same_samples(f"{dim} of {name}", ours[axis] or (), theirs, from_sweep)
+        array = array.isel({dim: order})
+    dims = [*front, *AXIS_OF]
+    return array.transpose(*dims, missing_dims="ignore") if {*array.dims} <= {*dims} else array
 
 
 def order_of(
@@ -167,18 +176,50 @@ def order_of(
     """
     places = list(range(len(theirs)))
     if ours is None:  # With nothing to match them to, numbers must at least be in order.
-        if not all(isinstance(label, int | float) for label in theirs) or theirs == sorted(theirs):
+        if not out_of_order(theirs):
             return np.array(places)
         ours = places
     else:
         ours = list(ours[: len(theirs)])  # Results may be for only the first samples.
         by_name, by_place = places_of(ours, named or theirs), places_of(places, theirs)
-        if by_name is None and by_place is not None and (not named or ours == places):
+        # Names that are numbers are those of a slice, so they tell other samples from ours.
+        nothing_to_compare = not named or (ours == places and isinstance(named[0], str))
+        if by_name is None and by_place is not None and nothing_to_compare:
             return by_place
         # 0, 1, 2 may be places or names, if our names are those numbers in another order.
         if by_name is not None and (named or theirs != places or ours == places):
             return by_name
-    raise ValueError(
-        f"{name} is labelled {named or theirs!r:.80}, and the networks' {ours!r:.80}: give it "
+    raise ValueError(other_labels(name, named or theirs, ours))
+
+
+def out_of_order(labels: Sequence[Any]) -> bool:
+    """Whether they are numbers that do not ascend; or names that differ only by such numbers."""
+    if not all(isinstance(label, int | float) for label in labels):
+        found = [match for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
+        if len(found) < len(labels) or len({match.group(1, 3) for match in found}) > 1:
+            return False
+        labels = [int(match[2]) for match in found]
+    return list(labels) != sorted(labels)
+
+
+def other_labels(name: str, theirs: Sequence[Label], ours: Sequence[Label]) -> str:
+    """The message for labels that cannot be matched to the networks'."""
+    return (
+        f"{name} is labelled {list(theirs)!r:.80}, and the networks' {list(ours)!r:.80}: give it "
         "their labels in their order, or pass its .values to have it taken as it lies"
     )
+
+
+def _check_same_samples(
+    name: str, ours: Sequence[Label], theirs: list[Label], from_sweep: bool
+) -> None:
+    """For samples that are numbered otherwise, 0, 1, 2 may be their places, or other samples.
+
+    A sweep would have kept their numbers, so its results are for others.
+    """
+    ours = ours[: len(theirs)]
+    if not ours or isinstance(ours[0], str) or places_of(ours, theirs) is not None:
+        return
+    if from_sweep:
+        raise ValueError(other_labels(name, theirs, ours))
+    warnings.warn(f"it was matched by place, as {other_labels(name, theirs, ours)}", stacklevel=2)

@@ -1,14 +1,24 @@
 """The system model of Section II: K cells, up to M users in each, L subchannels."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jsppa._model.checks import Floats, as_array, finite_array, first_entry, one_of, positive_number
+from jsppa._model.checks import (
+    Floats,
+    as_array,
+    finite_array,
+    first_entry,
+    is_pandas,
+    one_of,
+    positive_number,
+)
 from jsppa._model.fields import EFFICIENCY, EXTENSIONS, FIELDS, OBJECTIVES, field_shape
+from jsppa._model.frames import from_pandas
 from jsppa._model.labels import Labels, aligned, coordinates, fitting, listed
 from jsppa._model.words import number_of
 
@@ -63,7 +73,8 @@ class Network:
     """One multi-cell OFDMA downlink, and the problem to solve on it.
 
     The arrays are copied, broadcast to the shapes below, and read-only. With one user a cell,
-    ``[cell]`` serves for ``[cell, user]``.
+    ``[cell]`` serves for ``[cell, user]``. With one cell, ``[user]`` does, and `noise` may be
+    ``[subchannel]``.
 
     Args:
         gain: ``[subchannel, cell, user, bs]`` linear power gain from base station `bs` to that
@@ -248,23 +259,59 @@ def settle_min_rate(net: Network, one_value: bool) -> None:
     min_rate.setflags(write=False)
 
 
+def warn_of_silent_users(net: Network, one_min_rate: bool) -> bool:
+    """Warn if a user of a flat axis has no gains, and the answer would differ if it counted.
+
+    Such an axis needs no padding, so that user exists. Returns whether it warned.
+    """
+    if net.labels is None or net.labels.place is None:
+        return False
+    silent = (net.labels.place >= 0) & ~net.present
+    if one_min_rate and np.any(net.min_rate) and silent.any():
+        effect = "min_rate does not hold for it, and could not be met"
+    elif OBJECTIVES[net.objective].fair and (silent := silent & (net.weights > 0)).any():
+        effect = f"{net.objective} leaves it out, and would be 0 with it"
+    else:
+        return False
+    place = np.broadcast_to(net.labels.place, silent.shape)[silent][0]
+    warnings.warn(
+        f"the user at index {place} of the user axis has gains that are all zero, so it counts as "
+        f"absent: {effect}. Remove such users from the gains, and report them as out of coverage",
+        stacklevel=4,
+    )
+    return True
+
+
 def _set_fields(net: Network, **fields: Any) -> None:
-    state = vars(net)
+    state, labels = vars(net), fields.get("labels", net.labels)
     for name, value in fields.items():
         if name not in Network.__dataclass_fields__:
             raise TypeError(f"Network has no field {name!r}")
-        if hasattr(value, "coords") and (labels := fields.get("labels", net.labels)):
-            value = aligned(name, value, coordinates(labels))
+        if is_pandas(value) or (labels and hasattr(value, "coords")):
+            value = _in_order(name, value, net.gain.shape, labels)
         state[name] = value = checked_field(name, value, net.gain.shape)
         # Defaults stay with the class, so that a plain network pickles as version 0.1.0's does.
         is_default = value is None or (name == "objective" and value == Network.objective)
         if is_default and hasattr(Network, name):
             del state[name]
+    one_min_rate = False
     if fields.get("min_rate") is not None:
-        settle_min_rate(net, as_array("min_rate", fields["min_rate"]).size == 1)
+        one_min_rate = as_array("min_rate", fields["min_rate"]).size == 1
+        settle_min_rate(net, one_min_rate)
     if "noise" in fields or "pmax" in fields:
         _check_snr(net)
     check_circuit_power(net.objective, net.circuit_power)
+    if fields.keys() & {"objective", "min_rate"}:
+        warn_of_silent_users(net, one_min_rate)
+
+
+def _in_order(name: str, value: Any, shape: tuple[int, ...], labels: Labels | None) -> Any:
+    """A field's labelled values in the order of the network."""
+    ours = coordinates(labels)
+    if name in FIELDS:
+        sizes = dict(zip(FIELDS[name].axes, field_shape(name, shape), strict=True))
+        value = from_pandas(name, value, sizes, ours)
+    return aligned(name, value, ours) if hasattr(value, "coords") else value
 
 
 def _check_snr(net: Network) -> None:
@@ -311,6 +358,16 @@ def in_range(name: str, value: ArrayLike) -> Floats:
     return array
 
 
+def one_cell_form(name: str, length: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape that a vector stands for, in a field of this `shape` with one cell."""
+    if len(shape) == 3 and shape[0] == shape[2]:
+        raise ValueError(
+            f"{name} has {length} values, as many as there are subchannels and users: pass "
+            f"[subchannel, cell, user] = {(length, 1, 1)}, or [cell, user] = {(1, length)}"
+        )
+    return tuple(n if n == length else 1 for n in shape)
+
+
 def _per_axes(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Floats:
     """Broadcast one value, or an array with these axes, or with the last two, to `shape`."""
     full = np.empty(shape)
@@ -322,6 +379,10 @@ def _per_axes(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ..
         array = array.reshape(())
     elif axes[-1] == "user" and shape[-2:] == (*array.shape, 1):
         array = array[:, None]
+    elif axes == ("cell",) and array.shape == (*shape, 1):
+        array = array[:, 0]
+    elif axes[-1] == "user" and shape[-2] == 1 and array.ndim == 1 and len(array) in shape:
+        array = array.reshape(one_cell_form(name, len(array), shape))
     elif array.shape != shape and not (
         min(len(shape), 2) <= array.ndim <= len(shape)
         and all(n in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._model.checks import Floats, Ints, as_array
-from jsppa._model.fields import FIELDS, field_shape
+from jsppa._model.fields import FIELDS, OBJECTIVES, field_shape
 from jsppa._model.labels import Label, Labels
 from jsppa._model.network import (
     MAX_SNR,
@@ -19,10 +19,11 @@ from jsppa._model.network import (
     checked_field,
     settle_min_rate,
     summary,
+    warn_of_silent_users,
 )
 from jsppa._model.words import number_of
 
-KINDS = ("gain", "gain_db", "loss_db", "amplitude")
+KINDS = ("gain", "gain_db", "loss", "loss_db", "amplitude")
 BLOCK_GAINS = 2**17
 # The attributes that Network has no default for. Stored fingerprints have them first.
 _REQUIRED = {name: None for name in Network.__dataclass_fields__ if not hasattr(Network, name)}
@@ -168,6 +169,8 @@ def linear(values: NDArray[Any], kind: str) -> Floats:
     if kind == "gain":
         gain += 0.0  # No -0.0: see `finite_array`.
         return gain
+    if kind == "loss":
+        return 1 / gain
     return gain**2 if kind == "amplitude" else 10 ** (gain / (10 if kind == "gain_db" else -10))
 
 
@@ -202,7 +205,14 @@ def _with_fields(nets: Networks, fields: dict[str, Any]) -> Networks:
         else:
             arrays[name] = stored[None]
     check_circuit_power(shared.get("objective"), arrays.get("circuit_power"))
-    return replace(nets, _arrays=arrays, _shared=shared)
+    nets = replace(nets, _arrays=arrays, _shared=shared)
+    one_min_rate = "min_rate" in arrays and arrays["min_rate"].shape[-2:] == (1, 1)
+    fair = OBJECTIVES[shared.get("objective", Network.objective)].fair
+    if nets._place is not None and (one_min_rate or fair):
+        for _, part in blocks(nets):
+            if warn_of_silent_users(part, one_min_rate):
+                break
+    return nets
 
 
 def _snr_ceiling(peak: float, pmax: Floats, noise: Floats) -> float:

@@ -12,7 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from jsppa._model.checks import as_array, finite_array, one_of, positive_number, whole_number
+from jsppa._model.checks import (
+    as_array,
+    finite_array,
+    one_of,
+    positive_number,
+    scalar,
+    whole_number,
+)
 from jsppa._model.fields import EFFICIENCY, OBJECTIVES
 from jsppa._model.network import MAX_CELLS, check_size, in_range, per_cell
 from jsppa._scenario.geometry import full_rings
@@ -179,6 +186,7 @@ def _check_min_rate(fields: Mapping[str, Any]) -> None:
 
 
 def _between(least: float, most: float, name: str, value: Any) -> float:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} is {value!r:.60}: pass a number")
     if not least <= float(value) <= most:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from jsppa._model.allocation import Allocation, user_rates
 from jsppa._model.bounds import Bounds
-from jsppa._model.checks import Floats, whole_number
+from jsppa._model.checks import Floats, scalar, whole_number
 from jsppa._model.network import Network, changed, check_network
 from jsppa._model.objectives import MinRateError
 from jsppa._scoring.score import USERS_CHOSEN, judged
@@ -53,6 +53,7 @@ def schedule(
         raise ValueError(f"networks is {networks!r:.60}: pass one for each slot, as [net] * 100")
     if not callable(method):
         raise ValueError(f"method is {method!r:.60}: pass a function, as jsppa.baselines.wmmse")
+    fairness = scalar(fairness)
     if not isinstance(fairness, numbers.Real) or not 0 <= float(fairness) < np.inf:
         raise ValueError(f"fairness is {fairness!r:.60}: pass a number from 0, such as 1")
     memory = np.inf if window is None else whole_number("window", window)
@@ -65,7 +66,7 @@ def schedule(
                 f"slot {slot} has [cell, user] = {net.weights.shape}, and slot 0 {average.shape}: "
                 "pass the same users in every slot"
             )
-        weighted = changed(net, weights=net.weights * _need(average, net, fairness))
+        weighted = changed(net, weights=net.weights * _need(average, net, float(fairness)))
         rate = _slot_rates(slot, weighted, method(weighted))
         average += (rate - average) / min(slot + 1, memory)
         rates.append(np.where(net.present, rate, np.nan))

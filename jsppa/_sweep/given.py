@@ -17,7 +17,8 @@ from jsppa._model.allocation import (
 )
 from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints, as_array
-from jsppa._model.labels import Coordinates, aligned, order_of
+from jsppa._model.frames import from_pandas
+from jsppa._model.labels import Coordinates, aligned
 from jsppa._model.network import Network
 from jsppa._model.objectives import MinRateError, falls_short, utility_of_rates
 from jsppa._model.stack import Block
@@ -172,9 +173,11 @@ class Given:
 
     def _arranged(self, name: str, value: Any) -> NDArray[Any]:
         """`value` as ``[point, sample, subchannel, cell]``; with one point, it serves for all."""
-        names = self._coords["sample"] or [0]
-        if isinstance(value, pd.DataFrame | pd.Series) and isinstance(names[0], str):
-            value = value.iloc[order_of(f"the index of {name}", names, list(value.index), [])]
+        # A table has a row for each sample, and its columns are the one other axis that is long.
+        columns = "cell" if self._shape[0] == 1 else "subchannel"
+        if isinstance(value, pd.DataFrame | pd.Series):
+            sizes = dict.fromkeys(["sample", columns][: value.ndim], 0)
+            value = from_pandas(name, value, sizes, self._coords)
         if hasattr(value, "coords"):
             own = [dim for dim in value.dims if dim not in self._grid]
             if own and not {"sample", "drop"} & set(own):  # The first is, whatever its name.

@@ -7,6 +7,7 @@ import math
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jsppa._files.csv import in_table_order
 from jsppa._files.saved import replacing
 from jsppa._sweep.journal import Journal, journal_path, read_journal
 from jsppa._sweep.methods import PLAIN_TOL, SOLVERS
@@ -184,6 +186,7 @@ def _continued(out: Path, held: Table | None, asked: Settings, *, set_aside: boo
             _hold_to_options(table, name, old["options"])
     if set_aside:
         _check_environment(out, table, asked)
+        _check_names(out, held.settings, asked, settings)
         for name in sorted(stale & finished):
             _set_aside(out, held, name)
     return table
@@ -194,6 +197,9 @@ def _in_order_of_names(held: Table, asked: Settings) -> Table:
     old, new = held.settings["networks"] or [], asked["networks"] or []
     gains_names = "sample_names" in asked and "sample_names" not in held.settings
     if not gains_names or old == new or sorted(old) != sorted(new):
+        return held
+    names = dict(zip(new, asked["sample_names"], strict=True))
+    if not isinstance(names[old[0]], str) or not in_table_order([names[mark] for mark in old]):
         return held
     # Given results were scored on the wrong samples, so they count as changed.
     methods = {
@@ -233,6 +239,17 @@ def _check_environment(out: Path, table: Table, asked: Settings) -> None:
             f"{out} was made with {there}, and this is {here}, so new results might not be "
             "comparable: choose another out, or install the jsppa and numpy that made it"
         )
+
+
+def _check_names(out: Path, held: Settings, asked: Settings, both: Settings) -> None:
+    """New names for some of the samples must not be those of others."""
+    there, here, joint = (Counter[Any](s.get("sample_names", ())) for s in (held, asked, both))
+    for name, count in joint.items():
+        if count > max(there[name], here[name], 1):
+            raise ValueError(
+                f"{out} would have two samples named {name!r}, as this call names only some of "
+                "them, or names them otherwise: pass all with their names, or choose another out"
+            )
 
 
 def _set_aside(out: Path, held: Table, name: str) -> None:

@@ -1,5 +1,8 @@
 """Groups, structs, antenna axes, paired links and tensors."""
 
+import dataclasses
+
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -144,3 +147,112 @@ def test_arrays_of_other_kinds(wrap):
     assert_same(
         jsppa.Allocation(wrap(power), wrap([[0, 0, -1]])), jsppa.Allocation(power, [[0, 0, -1]])
     )
+
+
+class Foreign:
+    """As an array of JAX: NumPy can read it, and it is no number."""
+
+    def __init__(self, values, dtype=None):
+        self.values = np.asarray(values, dtype)
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+@pytest.mark.parametrize("wrap", [Tensor, Foreign])
+def test_scalars_of_other_libraries(wrap):
+    scenario = jsppa.Scenario(cells=wrap(3), pmax_dbm=wrap(30.0))
+    assert scenario == jsppa.Scenario(cells=3, pmax_dbm=30)
+    assert_same(scenario.drop(wrap(4)), scenario.drop(4))
+    net = jsppa.Network([[[[3.0]]]], pmax=wrap(5.0), max_sinr=wrap(7.0))
+    assert jsppa.capacity(net, tol=wrap(1e-6), threads=wrap(1)).lower == pytest.approx(3)
+
+
+def test_bfloat16():
+    bfloat16 = pytest.importorskip("ml_dtypes").bfloat16
+    for wrap in Foreign, np.array:
+        net = jsppa.load_network(
+            wrap([[6, 0], [0, 14]], bfloat16), ("rx", "tx"), pmax=wrap(2, bfloat16)
+        )
+        assert jsppa.sum_rate(net, jsppa.Allocation(wrap([0.5, 0.5], bfloat16))) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    "names", [("coeff_re", "coeff_im"), ("H_Imag", "H_Real"), ("re_h", "im_h")]
+)
+def test_both_halves_of_an_amplitude_are_read(names, tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        for i in range(20):
+            file[f"about_{i}"] = i
+        for name, value in zip(names, (3.0, 4.0), strict=True):
+            file[f"channel_1/{name}"] = [value, 0]
+    (tmp_path / "h.csv").write_text(f"subchannel,{','.join(names)}\n1,3,4\n2,0,0\n")
+    for file, variable in ("h.h5", f"channel_1/{names[0]}"), ("h.csv", names[0]):
+        net = jsppa.load_network(tmp_path / file, ["subchannel"], "amplitude", variable=variable)
+        assert net.gain.ravel().tolist() == [25, 0]
+        with pytest.raises(ValueError, match="pass kind='amplitude'"):
+            jsppa.load_network(tmp_path / file, ["subchannel"], variable=variable)
+    with pytest.raises(ValueError, match=f"several arrays.*'channel_1/{names[0]}'"):
+        jsppa.load_network(tmp_path / "h.h5")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_linear_loss():
+    loss, options = [[1e7, np.inf], [1e11, 1e8]], {"axes": ("rx", "tx"), "noise": 1e-12}
+    net = jsppa.load_network(loss, kind="loss", **options)
+    assert net.gain.ravel() == pytest.approx([1e-7, 0, 1e-11, 1e-8], abs=0)
+    for kind in "gain", "loss_db":
+        with pytest.warns(UserWarning, match="kind='loss'"):
+            jsppa.load_network([[1e7, 1e10], [1e11, 1e8]], kind=kind, **options)
+    with pytest.warns(UserWarning, match="is it kind='gain'"):
+        jsppa.load_network(net.gain + 1e-12, kind="loss", noise=1e-12)
+    with pytest.raises(ValueError, match="write inf where there is no link"):
+        jsppa.load_network([[1e7, 0], [1e11, 1e8]], kind="loss", **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "problem", [{"objective": "max_min"}, {"objective": "proportional_fair"}, {"min_rate": 1}]
+)
+def test_a_user_with_no_path_is_named_where_it_would_change_the_answer(problem):
+    gain, axes = np.array([[100, 1], [1, 100], [0, 0]]), ("user", "bs")
+    net, nets = (
+        jsppa.load_network(gain, axes),
+        jsppa.load_networks([gain + 1, gain], ("sample", *axes)),
+    )
+    over = {name: [value] for name, value in problem.items()}
+    for pose in (
+        lambda: jsppa.load_network(gain, axes, **problem),
+        lambda: dataclasses.replace(net, **problem),
+        lambda: jsppa.sweep(nets, over, algorithms={"mine": np.ones((2, 2))}, progress=False),
+    ):
+        with pytest.raises(
+            UserWarning, match="index 2 of the user axis has gains that are all zero"
+        ):
+            pose()
+    jsppa.load_network(gain, axes, objective="max_min", weights=[1, 1, 0])
+    jsppa.load_network(gain + np.array([1, 0]), axes, **problem)  # Padding is no user.
+
+
+def test_a_flattened_matrix_for_each_subchannel(tmp_path):
+    gain = np.random.default_rng(0).random((5, 3, 3)) + 9 * np.eye(3)
+    np.savetxt(tmp_path / "g.txt", gain.reshape(5, 9))
+    net = jsppa.load_network(tmp_path / "g.txt", ("subchannel", "tx", "rx"))
+    assert np.array_equal(net.gain[:, :, 0], gain.swapaxes(1, 2))
+
+
+def test_with_one_cell_a_vector_is_over_users_or_subchannels():
+    gain, values = np.ones((3, 1, 2, 1)), {"min_rate": [0.1, 0.2], "noise": [1, 2, 3]}
+    for make in jsppa.Network, jsppa.load_network:
+        net = make(gain, **values)
+        assert net.min_rate.tolist() == [[0.1, 0.2]]
+        assert net.noise[:, 0].tolist() == [[1, 1], [2, 2], [3, 3]]
+        with pytest.raises(ValueError, match="as many as there are subchannels and users"):
+            make(gain[:2], noise=[1, 2])
+    with pytest.warns(UserWarning, match="taken for one for each sample"):
+        assert jsppa.load_networks([gain] * 3, noise=[1, 2, 3])[2].noise.min() == 3
+
+
+def test_a_column_of_powers():
+    net = jsppa.Network(np.diag([6.0, 14])[None, :, None], pmax=[[1], [2]])
+    assert jsppa.sum_rate(net, jsppa.Allocation([[0.5], [0.5]], [[0], [0]])) == pytest.approx(5)

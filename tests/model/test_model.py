@@ -84,7 +84,7 @@ def test_a_bad_network_is_refused_with_its_cause(arguments, message):
         ([[1, -0.1]], None, r"power\[0, 1\] is -0.1"),
         ([[1, np.nan]], None, "is nan"),
         ([[[1, 1]]], None, r"\[subchannel, cell\]"),
-        ([[1], [1]], None, r"needs \[subchannel, cell\] = \(1, 2\)"),
+        ([[1], [1], [1]], None, r"needs \[subchannel, cell\] = \(1, 2\)"),
         ([[1, 1]], [[0, 2]], r"user\[0, 1\] is 2"),
         ([[1, 1]], [[0, 0.5]], "index of a user"),
         ([[1, 1]], [[0, -2]], "index of a user"),

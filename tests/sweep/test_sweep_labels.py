@@ -45,6 +45,49 @@ def test_a_sweeps_results_score_the_same_in_any_order(source):
         rates(nets[:2], kept.isel(sample=slice(2, None)))
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_results_of_one_slice_are_refused_for_another(size):
+    nets = jsppa.load_networks(G, LINKS)
+    first, last = slice(size), slice(-size, None)
+    for made, other in (first, last), (last, first):
+        kept = sweep(nets[made], POWER[made], keep=True).sel(algorithm="mine")
+        assert_allclose(rates(nets[made], kept), RATE[made])
+        for mine in kept, kept.power:
+            with pytest.raises(ValueError, match="sample of mine is labelled"):
+                rates(nets[other], mine)
+
+
+def test_a_count_from_0_for_a_later_slice_is_taken_by_place_with_a_warning():
+    counted = xr.DataArray(POWER[2:], {"sample": [0, 1]}, ("sample", "link"))
+    with pytest.warns(UserWarning, match=r"by place.*\[0, 1\], and the networks' \[2, 3\]"):
+        assert_allclose(rates(jsppa.load_networks(G, LINKS)[2:], counted), RATE[2:])
+
+
+def test_a_file_is_not_put_in_another_order_nor_given_one_name_twice(tmp_path):
+    nets, out = jsppa.load_networks(G, LINKS), tmp_path / "s.nc"
+    stored = sweep(nets, POWER, out=out)
+    for turned in nets[BACK], jsppa.load_networks(NAMED)[BACK]:
+        with pytest.raises(ValueError, match="network 0 is a different one"):
+            sweep(turned, POWER[BACK], out=out)
+    renamed = jsppa.load_networks(NAMED[:2].assign_coords(sample=[2, 3]))
+    with pytest.raises(ValueError, match="two samples named 2"):
+        sweep(renamed, POWER[:2], out=out)
+    xr.testing.assert_identical(jsppa.load_results(out), stored)
+
+
+def test_a_float32_softmax_over_many_subchannels_is_scored():
+    weights = np.exp(np.random.default_rng(0).normal(size=(30, 1200, 7)), dtype=np.float32)
+    power = weights / weights.cumsum(axis=1)[:, -1:]
+    assert power.sum(axis=1, dtype=float).max() > 1 + 1e-6
+    nets = jsppa.load_networks(
+        np.tile(np.eye(7), (30, 1200, 1, 1)), ("sample", "subchannel", "rx", "tx")
+    )
+    expected = np.log2(1 + power.astype(float)).sum(axis=(1, 2))
+    assert_allclose(rates(nets, power), expected, rtol=1e-5)
+    with pytest.raises(ValueError, match="over its power budget"):
+        jsppa.sum_rate(nets[0], jsppa.Allocation(power[0] * 1.0001))
+
+
 def test_names_are_matched_on_every_axis():
     nets = jsppa.load_networks(NAMED)
     mixed = MINE.sortby(["sample", "link"])
