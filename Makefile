@@ -21,8 +21,9 @@ lint: $(VENV)/.has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy jsppa
 
+# It starts here, so that the links to ../docs are within its root.
 lab: $(VENV)/.has-core
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks
 
 notebooks: $(VENV)/.has-core
 	$(BIN)/python scripts/refresh_notebooks.py $(ARGS)

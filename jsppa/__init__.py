@@ -74,6 +74,8 @@ _LOADING = threading.RLock()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("jsppa")
     if name not in _HOMES and name not in _LAZY_MODULES:
         raise AttributeError(f"module 'jsppa' has no attribute {name!r}")
     with _LOADING:

@@ -9,7 +9,7 @@ from html import escape
 from typing import Any
 
 import ipywidgets
-from IPython.display import Image
+from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 import jsppa.plots as plots
@@ -27,6 +27,16 @@ from jsppa.polyblock._vertices import recorded_steps
 __all__ = ["Explorer", "PolyblockStepper"]
 
 _WIDTH, _DPI = 10.0, 90  # Inches, and pixels an inch.
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+# The still picture is an output after the sliders, which hide it while they are live. Where a
+# saved notebook has lost them, it hides JupyterLab's error in their place.
+_HIDE_STILL = "<style>.still-{id} {{display: none}}</style>"
+_STILL = (
+    "<style>.jp-OutputArea-child:has(+ * .still-{id}):not(:has(.live-{id})) {{display: none}}"
+    "</style>"
+    '<div class="still-{id}"><img src="data:image/png;base64,{png}" alt="{name}">'
+    "<p>A still picture: run the notebook for the sliders.</p></div>"
+)
 
 
 class _Panel(ipywidgets.VBox):
@@ -41,7 +51,10 @@ class _Panel(ipywidgets.VBox):
         size = {"width": f"{_WIDTH * _DPI:.0f}px", "max_width": "100%", "object_fit": "contain"}
         self._image = ipywidgets.Image(format="png", layout=size)
         row = ipywidgets.HBox(sliders, layout={"flex_flow": "row wrap"})
-        super().__init__([row, self._text, self._image])
+        style = ipywidgets.HTML(layout={"display": "none"})
+        super().__init__([row, self._text, self._image, style])
+        style.value = _HIDE_STILL.format(id=self.model_id)
+        self.add_class(f"live-{self.model_id}")
         for slider in sliders:
             if slider.has_trait("continuous_update"):
                 slider.continuous_update = False
@@ -55,18 +68,33 @@ class _Panel(ipywidgets.VBox):
         return Image(bytes(self._image.value), format="png")
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        """Jupyter shows the sliders if it can, and a viewer that cannot, the picture."""
+        """The sliders, and the picture for a viewer that cannot show them."""
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
         picture = base64.b64encode(self._image.value).decode()
-        bundle = super()._repr_mimebundle_(**options)
-        return bundle | {"image/png": picture, "text/plain": f"<{type(self).__name__}>"}
+        return {_WIDGET: view, "image/png": picture, "text/plain": f"<{type(self).__name__}>"}
+
+    def _ipython_display_(self, **options: Any) -> None:
+        """As two outputs: JupyterLab never falls back from a lost widget to its picture."""
+        bundle, name = self._repr_mimebundle_(), type(self).__name__
+        display({_WIDGET: bundle.pop(_WIDGET), "text/plain": ""}, raw=True)
+        still = _STILL.format(id=self.model_id, png=bundle["image/png"], name=name)
+        display(bundle | {"text/html": still}, raw=True)
 
     def _draw(self, figure: Figure) -> str:
         """Draw what the sliders ask for, and return the line of text."""
         raise NotImplementedError
 
     def _redraw(self, change: Any = None) -> None:
-        figure, png = Figure(self._size, _DPI, layout="constrained"), io.BytesIO()
         self._text.value = "Working…"
+        try:
+            self._image.value, self._text.value = self._rendered(change)
+        except KeyboardInterrupt:
+            self._text.value = "Stopped: the figure is not for these settings. Change one to go on."
+            raise
+
+    def _rendered(self, change: Any) -> tuple[bytes, str]:
+        """The figure as a PNG, and the line of text as HTML."""
+        figure, png = Figure(self._size, _DPI, layout="constrained"), io.BytesIO()
         try:
             text = self._draw(figure)
         except ValueError as error:
@@ -76,7 +104,7 @@ class _Panel(ipywidgets.VBox):
             figure.clear()
             text = str(error)
         figure.savefig(png, format="png", dpi=_DPI)
-        self._image.value, self._text.value = png.getvalue(), escape(text)
+        return png.getvalue(), escape(text)
 
 
 class Explorer(_Panel):
@@ -117,7 +145,7 @@ class Explorer(_Panel):
         super().__init__(controls, height=6.0)
 
     def _draw(self, figure: Figure) -> str:
-        net = self.net = dataclasses.replace(
+        net = dataclasses.replace(
             self._scenario,
             pmax_dbm=self.power.value,
             user_distance_m=self.distance.value or None,
@@ -126,8 +154,10 @@ class Explorer(_Panel):
         ).drop(self.seed.value)
         options: dict[str, Any] = {"time_limit": self._time_limit, "progress": False}
         with warnings.catch_warnings(action="ignore", category=LooseBoundWarning):
-            self.paper: Any = None if problem_fields(net) else paper_bounds(net, **options)
-            self.certified = capacity(net, **options)
+            found: Any = None if problem_fields(net) else paper_bounds(net, **options)
+            certified = capacity(net, **options)
+        # All at once, so that they are of one network however a solve ends.
+        self.net, self.paper, self.certified = net, found, certified
         grid = figure.add_gridspec(2, 2, width_ratios=[4, 6], height_ratios=[4, 3])
         drop, powers, rates, bounds = (
             figure.add_subfigure(grid[n]).add_subplot() for n in range(4)
@@ -145,7 +175,9 @@ class Explorer(_Panel):
         goal, marks = OBJECTIVES[net.objective], []
         if goal.fair:
             marks = [rates.axhline(self.certified.lower, c="0.4", ls="--", label=goal.quantity)]
-        rates.legend(handles=marks, frameon=False, loc="lower left")
+        rates.legend(
+            handles=marks, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0
+        )
         spent = best.power.sum() / net.pmax.sum()
         powers.set_title(f"{goal.title}: the best powers spend {spent:.1%} of the budgets", size=11)
         name = "Capacity" if net.objective == "sum_rate" else f"{self.objective.label} optimum"
@@ -176,10 +208,17 @@ class PolyblockStepper(_Panel):
         plots.polyblock_step(self._net, step, left)
         plots.polyblock_bounds(self._result, right).axvline(n, color="0.3", linewidth=1)
         count = len(step.vertices)
-        return (
+        text = (
             f"Iteration {n}: {count} {'vertex' if count == 1 else 'vertices'}, "
-            f"and bounds of {step.lower:.3f} to {step.upper:.3f} bit/s/Hz."
+            f"and bounds of {_outwards(step.lower, step.upper, 3)} bit/s/Hz."
         )
+        best = max(range(n + 1), key=lambda earlier: self._result.history[earlier].lower)
+        if self._result.history[best].lower > step.lower:
+            text += (
+                " The lower bound is the rate at this projection, so it can fall: the algorithm "
+                f"does not keep its best, from iteration {best}."
+            )
+        return text
 
 
 def _slider(
@@ -190,10 +229,15 @@ def _slider(
 
 
 def _interval(result: Bounds) -> str:
-    """The bounds, rounded outwards so that they stay bounds."""
+    """The bounds with their unit, and what stopped the solver."""
     note = "" if result.status == "converged" else f" (stopped: {result.status})"
     # Two decimals, or four digits of a small value such as an efficiency.
     places = max(2, 3 - math.floor(math.log10(result.upper or 1e3)))
-    lower, upper = math.floor(10**places * result.lower), math.ceil(10**places * result.upper)
-    ends = " to ".join(f"{end / 10**places:.{places}f}" for end in (lower, upper))
+    ends = _outwards(result.lower, result.upper, places)
     return f"{ends} {OBJECTIVES[result.objective].unit}{note}"
+
+
+def _outwards(lower: float, upper: float, places: int) -> str:
+    """Two bounds, rounded outwards so that they stay bounds."""
+    ends = math.floor(10**places * lower), math.ceil(10**places * upper)
+    return " to ".join(f"{end / 10**places:.{places}f}" for end in ends)

@@ -35,14 +35,14 @@ def refresh(path: Path) -> None:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if is_lasting(output)]
             for output in cell.outputs:
-                output.get("data", {}).pop(WIDGET, None)
+                if "image/png" in output.get("data", {}):  # A widget's picture is there twice.
+                    output.data.pop("text/html", None)
     nbformat.write(notebook, path)
 
 
 def is_lasting(output: nbformat.NotebookNode) -> bool:
     """Of a widget, only a picture lasts. Standard error has progress bars, and warnings' paths."""
-    data = output.get("data", {})
-    return (WIDGET not in data or "image/png" in data) and output.get("name") != "stderr"
+    return WIDGET not in output.get("data", {}) and output.get("name") != "stderr"
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import nbformat
 import pytest
 import yaml
 
+import jsppa
 from jsppa._cli.parameters import parse_cell
 from jsppa._cli.run import plan_run
 
@@ -25,6 +26,16 @@ def test_conda_environment_is_in_step_with_pyproject():
     everywhere = [requirement for requirement in REQUIRED if ";" not in requirement]
     assert sorted(conda) == sorted([*everywhere, f"python{PROJECT['requires-python']}", "pip"])
     assert pip == {"pip": ["--editable ."]}
+
+
+def test_the_version_is_the_projects():
+    assert jsppa.__version__ == PROJECT["version"]
+
+
+def test_colabs_pins_are_the_lowest_declared_versions():
+    """So pip leaves its kernel alone, and the tests at the lowest versions run on that kernel."""
+    pins = "ipython>=7.34", "ipykernel>=6.17.1", "ipywidgets>=7.7.1", "jupyter_client>=7.4.9"
+    assert set(pins) <= set(REQUIRED)
 
 
 def test_all_that_the_package_imports_is_declared():

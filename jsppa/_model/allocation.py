@@ -5,6 +5,7 @@ The functions of bare powers take a Block of networks too, with the samples on e
 
 import math
 import warnings
+import weakref
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -85,10 +86,20 @@ class Allocation:
         )
 
 
+# The network that each of the package's allocations was made for. It is no part of their value.
+_MADE_FOR: weakref.WeakKeyDictionary[Allocation, weakref.ref[Network]] = weakref.WeakKeyDictionary()
+
+
+def is_for_another(net: Network, allocation: Allocation) -> bool:
+    """Whether it is known to have been made for some other network than this very one."""
+    return allocation in _MADE_FOR and _MADE_FOR[allocation]() is not net
+
+
 def unchecked_allocation(net: Network, power: Floats, user: Ints | None) -> Allocation:
     """An Allocation with the labels of `net`, of valid arrays, which become read-only."""
     allocation = object.__new__(Allocation)
     _fill(allocation, power, user, net.labels)
+    _MADE_FOR[allocation] = weakref.ref(net)
     return allocation
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from jsppa._model.checks import Floats, Ints
+from jsppa._model.checks import Floats, Ints, whole_number
 from jsppa._model.fields import EFFICIENCY
 from jsppa._model.network import Layout, Network, check_size
-from jsppa._scenario import geometry, propagation
+from jsppa._scenario import display, geometry, propagation
 from jsppa._scenario.checks import (
     CELLS,
     POWER_FIELDS,
@@ -71,8 +71,8 @@ class Scenario:
         min_rate_mbps: The same in Mbit/s, in place of `min_rate`.
         max_sinr_db: The greatest SINR that counts towards a rate; 30 is usual.
         circuit_power_w, amplifier_efficiency: As for Network, in watts: one value or ``[cell]``.
-            The defaults are the macro cell of the EARTH power model. A drop for another objective
-            than energy efficiency has them only if one was changed.
+            The defaults are those of one 20 W macro transceiver in the EARTH power model. A drop
+            for another objective than energy efficiency has them only if one was changed.
     """
 
     cells: int = CELLS
@@ -111,16 +111,27 @@ class Scenario:
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        own = {name: value for name, value in vars(self).items() if value != _DEFAULTS.get(name)}
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in own.items())})"
+        own = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
+        return f"{type(self).__name__}({own})"
 
-    def drop(self, seed: int | Sequence[int] = 0) -> Network:
+    def _repr_html_(self) -> str:
+        return display.as_html(vars(self), self._changed())
+
+    def _changed(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if value != _DEFAULTS.get(name)}
+
+    def drop(self, seed: int | Sequence[int] = 0, slot: int = 0) -> Network:
         """Draw one network, with power and noise in watts.
 
         Positions, fading and shadowing each have their own random stream of `seed`. So changing
         the power, the noise, the path loss or the shadowing leaves the other draws as they were.
+
+        Each time `slot` has the same positions, shadowing and attachment, under fading of its own.
+        Slot 0 is the drop itself.
         """
         streams = np.random.SeedSequence(checked_seed(seed)).spawn(3)
+        if slot := whole_number("slot", slot, least=0):
+            streams[1] = np.random.SeedSequence(streams[1].entropy, spawn_key=(1, slot))
         placing, fading, shadowing = map(np.random.default_rng, streams)
         sites = self._sites()
         users, home = self._users(sites, placing)
@@ -129,14 +140,14 @@ class Scenario:
         )
         loss_db = self._loss_db(users, sites, self.shadowing_db * shadow)
         cell = loss_db.argmin(axis=1) if home is None or self._attaches() else home
-        cells, slot = loss_db.shape[1], _slots(cell)
-        shape = (self.subchannels, cells, int(slot.max()) + 1)
+        cells, place = loss_db.shape[1], _places(cell)
+        shape = (self.subchannels, cells, int(place.max()) + 1)
         check_size(*shape)
 
         gain = np.zeros((*shape, cells))
-        gain[:, cell, slot] = 10 ** (-loss_db / 10) * self._fading(len(users), cells, fading)
+        gain[:, cell, place] = 10 ** (-loss_db / 10) * self._fading(len(users), cells, fading)
         user_xy_m = np.full((*shape[1:], 2), np.nan)
-        user_xy_m[cell, slot] = geometry.as_xy(users)
+        user_xy_m[cell, place] = geometry.as_xy(users)
         layout = Layout(
             bs_xy_m=geometry.as_xy(sites.repeat(self.sectors)),
             user_xy_m=user_xy_m,
@@ -148,7 +159,7 @@ class Scenario:
         min_rate = self._min_rate(width_hz)
         if home is not None and min_rate is not None and min_rate.ndim:
             as_dropped, min_rate = min_rate, np.zeros(shape[1:])
-            min_rate[cell, slot] = as_dropped[home, _slots(home)]
+            min_rate[cell, place] = as_dropped[home, _places(home)]
         power_model = {field: getattr(self, name) for field, name in POWER_FIELDS.items()}
         return Network(
             gain,
@@ -247,12 +258,12 @@ def unshadowed_gain(scenario: Scenario, places: Points) -> Floats:
     return 10 ** (-scenario._loss_db(places, scenario._sites(), shadow_db=0.0) / 10)
 
 
-def _slots(cell: Ints) -> Ints:
+def _places(cell: Ints) -> Ints:
     """Each user's index within its cell, in the order given."""
     order = np.argsort(cell, kind="stable")
-    slot = np.empty_like(cell)
-    slot[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
-    return slot
+    place = np.empty_like(cell)
+    place[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
+    return place
 
 
 def _watts(dbm: float) -> float:

@@ -19,6 +19,7 @@ from jsppa._model.checks import positive_number
 from jsppa._model.objectives import far_over
 from jsppa._model.words import number_of
 from jsppa._scoring.statistics import dimensions, mean_over_drops, names_of
+from jsppa._scoring.sweeps import unconverged_gap, unit_factor, warn_of_silent_users
 from jsppa._scoring.tables import DASH, Rows, as_html, as_latex, as_text
 
 # In bit/s/Hz. Iterative methods turn a link down for ever, but never quite off.
@@ -38,13 +39,14 @@ class Ranking:
             - interval_low, interval_high: Confidence interval for the mean over all samples.
             - rate, seconds: Mean value of the objective, and median run time.
             - user_rate_p5, user_rate_median, unserved: For a sweep with ``keep=True``,
-              percentiles of the users' rates in bit/s/Hz, and the share under `unserved_below`.
+              percentiles of the users' rates in `unit`, and the share under `unserved_below`.
             - scored, networks: How many networks it was scored on, and out of how many.
             - missed_min_rate: On how many of them it missed a minimum rate, if any algorithm did.
         confidence: The level of the intervals.
         unserved_below: The rate in bit/s/Hz under which a user counts as unserved.
         infeasible: How many networks are left out, as no allocation can meet their minimum rates.
         missing: How many are left out, as the solver has no result for them.
+        unit: That of the rates in `table`. With "Mbit/s", an efficiency is in Mbit/J.
     """
 
     table: pd.DataFrame
@@ -52,6 +54,8 @@ class Ranking:
     unserved_below: float = _UNSERVED_BELOW
     infeasible: int = 0
     missing: int = 0
+    unit: str = "bit/s/Hz"
+    _unconverged_gap: float | None = None
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write `table` to `path` at full precision or, without a path, return the text.
@@ -93,7 +97,10 @@ class Ranking:
             "Time (ms)": lambda row: _shown(1e3 * row.seconds, ".2f"),
         }
         if "unserved" in table:
-            columns["Median user (bit/s/Hz)"] = lambda row: _shown(row.user_rate_median, ".2f")
+            # A rate in Mbit/s is the smaller number, for subchannels under 1 MHz.
+            form = ".2f" if self.unit == "bit/s/Hz" else ".3f"
+            columns[f"Cell edge (5%, {self.unit})"] = lambda row: _shown(row.user_rate_p5, form)
+            columns[f"Median user ({self.unit})"] = lambda row: _shown(row.user_rate_median, form)
             unserved = f"Unserved (% under {self.unserved_below:g} bit/s/Hz)"
             columns[unserved] = lambda row: _shown(100 * row.unserved, ".1f")
         if (table.scored < table.networks).any():
@@ -114,6 +121,7 @@ def rank(
     *,
     unserved_below: float = _UNSERVED_BELOW,
     missed_as_zero: bool = False,
+    unit: str = "bit/s/Hz",
 ) -> Ranking:
     """Rank the algorithms of a sweep by the mean of their proved lowest share of the optimum.
 
@@ -128,6 +136,7 @@ def rank(
         unserved_below: The rate in bit/s/Hz under which a user counts as unserved.
         missed_as_zero: Score an allocation that misses a minimum rate as 0, as papers do, rather
             than not at all.
+        unit: Of the rates in the table: "bit/s/Hz", or "Mbit/s" where the bandwidth is known.
 
     Warns:
         RuntimeWarning: The solver has no result for some networks, or their optimum is 0; or an
@@ -138,6 +147,8 @@ def rank(
             "ds is not a sweep with its samples and algorithms: pass what sweep returns"
         )
     unserved_below = positive_number("unserved_below", unserved_below)
+    factor = unit_factor(ds, unit)
+    warn_of_silent_users(ds)
     algorithm = dimensions(ds)[1]
     names = list(ds[algorithm].values)
     solved = ds[["lower", "upper"]].sel({algorithm: names_of(ds, "capacity")})
@@ -161,14 +172,15 @@ def rank(
             message = f"on {count:,} of {number_of(optimum.upper.size, 'network')}, {why}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
     each = (ds.sel({algorithm: name}) for name in names)
-    rows = [_row(results, optimum, confidence, unserved_below, missed_as_zero) for results in each]
+    rows = [_row(one, optimum, confidence, unserved_below, missed_as_zero, factor) for one in each]
     table = pd.DataFrame(rows, index=pd.Index(names, name=algorithm))
     if not table.missed_min_rate.any():
         del table["missed_min_rate"]
     complete = table.share_low.where(table.scored == table.networks)
     table.insert(0, "rank", complete.rank(ascending=False, method="min").astype("Int64"))
     table = table.sort_values(["rank", "share_low"], ascending=[True, False])
-    return Ranking(table, confidence, unserved_below, int(infeasible.sum()), missing)
+    left_out = int(infeasible.sum()), missing
+    return Ranking(table, confidence, unserved_below, *left_out, unit, unconverged_gap(ds))
 
 
 def _warn_of_excess(values: xr.DataArray, upper: xr.DataArray, algorithm: str) -> None:
@@ -191,6 +203,7 @@ def _row(
     confidence: float,
     unserved_below: float,
     missed_as_zero: bool,
+    factor: Any,
 ) -> dict[str, float]:
     counted = optimum.upper.notnull()
     rate = results.lower.where(counted & (results.lower > -np.inf))
@@ -207,13 +220,13 @@ def _row(
         "share_high": float(high.average),
         "interval_low": float(low.low.clip(0, 1)),
         "interval_high": float(high.high.clip(0, 1)),
-        "rate": float(rate.mean()),
+        "rate": float((rate * factor).mean()),
         "seconds": _percentile(results.seconds.values, 50),
     }
     if "user_rate" in results:
         users = results.user_rate
-        row["user_rate_p5"] = _percentile(users.values, 5)
-        row["user_rate_median"] = _percentile(users.values, 50)
+        row["user_rate_p5"] = _percentile((users * factor).values, 5)
+        row["user_rate_median"] = _percentile((users * factor).values, 50)
         row["unserved"] = float((users < unserved_below).where(users.notnull()).mean())
     return row | {
         "scored": int(rate.count()),

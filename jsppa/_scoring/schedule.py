@@ -33,9 +33,10 @@ def schedule(
     """Allocate slot after slot, with each user's weight set from its average rate so far.
 
     Args:
-        networks: The channels of each slot, for the same users; ``[net] * 100`` holds them fixed.
-            Their own weights act as priorities. Their objective and minimum rates hold within
-            each slot; for fairness over time alone, leave them at the sum rate.
+        networks: The channels of each slot, for the same users, such as
+            ``[scenario.drop(seed, slot=t) for t in range(100)]``. Their own weights act as
+            priorities. Their objective and minimum rates hold within each slot; for fairness over
+            time alone, leave them at the sum rate.
         method: What maximises the weighted objective in a slot: a baseline, your own function, or
             `jsppa.capacity`.
         fairness: The weights are average ** -fairness. 1 is proportional fairness, 0 the maximum
@@ -50,7 +51,10 @@ def schedule(
         ValueError: In some slot, the allocation is not feasible or misses a minimum rate.
     """
     if not isinstance(networks, Iterable):
-        raise ValueError(f"networks is {networks!r:.60}: pass one for each slot, as [net] * 100")
+        raise ValueError(
+            f"networks is {networks!r:.60}: pass one for each slot, as "
+            "[scenario.drop(seed, slot=t) for t in range(100)]"
+        )
     if not callable(method):
         raise ValueError(f"method is {method!r:.60}: pass a function, as jsppa.baselines.wmmse")
     fairness = scalar(fairness)

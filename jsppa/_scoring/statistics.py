@@ -17,11 +17,11 @@ def dimensions(data: xr.Dataset | xr.DataArray) -> tuple[str, str]:
 
 
 def names_of(ds: xr.Dataset, builtin: str) -> list[str]:
-    """What a sweep calls one of the package's algorithms: by its own name, or else by others."""
+    """What a sweep calls one of the package's algorithms: first any by its own name."""
     names = [str(name) for name in np.ravel(ds.coords.get(dimensions(ds)[1], ()))]
     methods = json.loads(ds.attrs.get("settings", "{}")).get("methods", {})
     found = [name for name in names if methods.get(name, {"builtin": name})["builtin"] == builtin]
-    return [builtin] if builtin in found else found
+    return sorted(found, key=lambda name: name != builtin)
 
 
 def mean_over_drops(values: xr.DataArray, confidence: float = 0.95) -> xr.Dataset:

@@ -71,6 +71,7 @@ def sweep(
         ValueError: An argument is wrong, or `out` holds something with other settings.
         RuntimeError: Another sweep is writing to `out`.
     """
+    from jsppa._sweep.display import hide_settings_in_jupyter
     from jsppa._sweep.executors import checked_executor
     from jsppa._sweep.plan import Plan
     from jsppa._sweep.run import run
@@ -88,6 +89,7 @@ def sweep(
     path = None if out is None else checked_path("out", out)
     samples = drops if samples is None else samples
     plan = Plan(scenario, over, samples, seed, algorithms, options, keep, dims)
+    hide_settings_in_jupyter()
     return run(plan, path, executor, progress)
 
 
@@ -97,6 +99,8 @@ def load_results(path: str | os.PathLike[str]) -> "xr.Dataset":
     Entries that have not been computed have the status "missing". The dimensions are those of
     the call that made the file.
     """
+    from jsppa._sweep.display import hide_settings_in_jupyter
     from jsppa._sweep.store import checked_path, load
 
+    hide_settings_in_jupyter()
     return load(checked_path("path", path))

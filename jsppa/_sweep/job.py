@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, served_rates
-from jsppa._model.bounds import ZERO_OPTIMUM, Bounds, LooseBoundWarning
+from jsppa._model.allocation import Allocation, is_for_another, served_rates
+from jsppa._model.bounds import MARGIN, ZERO_OPTIMUM, Bounds, LooseBoundWarning
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import Network
+from jsppa._model.network import Network, extensions
 from jsppa._model.stack import Block
 from jsppa._scenario.scenario import Scenario
 from jsppa._scoring.score import USERS_CHOSEN, judged
@@ -27,6 +27,10 @@ from jsppa._sweep.samples import Samples, as_blocks
 # A batch comes back once it has run this long, so that finished work is soon on disk.
 BATCH_SECONDS = 0.1
 _LONGEST_MESSAGE = 400
+# This is long enough for a solver to load what it uses, and too short to be missed.
+_WARM_UP_SECONDS = 0.2
+# The solvers that this process has run, each with the kind of problem.
+_WARM: set[tuple[Any, ...]] = set()
 _IGNORES_OBJECTIVE = r"\w+ sets its powers for the weighted sum rate"
 
 
@@ -108,7 +112,7 @@ def _run_until(deadline: float, toolkit: Toolkit, part: Jobs) -> list[Record]:
 
 
 def attempt(net: Network, function: Callable[[Network], Any]) -> Result:
-    """Call a heuristic and score its answer. Any bounds in it may be another network's: they go."""
+    """Call a heuristic and score its answer. Its upper bound stays, if it is for `net`."""
     start = time.perf_counter()
     try:
         answer = function(net)
@@ -125,7 +129,16 @@ def attempt(net: Network, function: Callable[[Network], Any]) -> Result:
         allocation, value, chosen = judged(net, allocation)
     except ValueError as error:
         return Result("infeasible", message=_line(str(error)))
-    return Result("heuristic", value, math.nan, seconds, USERS_CHOSEN * chosen, net, allocation)
+    result = Result("heuristic", value, math.nan, seconds, USERS_CHOSEN * chosen, net, allocation)
+    if isinstance(answer, Bounds) and _holds_for(net, answer, value):
+        return result._replace(status=answer.status, upper=answer.upper)
+    return result
+
+
+def _holds_for(net: Network, bounds: Bounds, value: float) -> bool:
+    """A function may have solved an easier network, whose upper bound says nothing of this one."""
+    agrees = math.isclose(bounds.lower, value, rel_tol=MARGIN) and value <= bounds.upper
+    return agrees and not is_for_another(net, bounds.allocation)
 
 
 def records(
@@ -156,6 +169,7 @@ def kept(block: Block, power: Floats, user: Ints) -> dict[str, Any]:
 
 def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
     if isinstance(function, str) and function in SOLVERS:
+        _warm_solver(function, net, options)
         b = builtins()[function](net, **options)
         message = _line(b.message) if b.allocation is None or b.message == ZERO_OPTIMUM else ""
         return Result(b.status, b.lower, b.upper, b.seconds, message, net, b.allocation)
@@ -166,6 +180,15 @@ def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
 
 def _unpacked(value: Any) -> Any:
     return pickle.loads(value) if isinstance(value, bytes) else value
+
+
+def _warm_solver(name: str, net: Network, options: dict[str, Any]) -> None:
+    """Run a solver briefly on its first problem of a kind, so that the real run can be timed."""
+    kind = name, options.get("method"), net.objective, net.subchannels == 1, *extensions(net)
+    if kind not in _WARM:
+        brief = min(_WARM_UP_SECONDS, options["time_limit"] or math.inf)
+        builtins()[name](net, **options | {"time_limit": brief})
+        _WARM.add(kind)
 
 
 @functools.cache

@@ -116,6 +116,7 @@ class Plan:
             "labels": keep and labels.described(self.networks),
             "dims": dims == DIMS and list(dims),
             "sample_names": names[:samples] != list(range(samples)) and names[:samples],
+            "subchannel_bandwidth_hz": _shared_width(self.networks),
         }
         self.settings |= {name: value for name, value in later.items() if value}
 
@@ -133,6 +134,13 @@ def _networks(source: Any) -> Sequence[Network]:
             "jsppa.load_networks returns"
         )
     return networks
+
+
+def _shared_width(networks: Sequence[Network]) -> float | None:
+    """The width of a subchannel, if all of the networks have the same."""
+    some = networks[:1] if isinstance(networks, Networks) else networks
+    widths = {net.subchannel_bandwidth_hz for net in some}
+    return widths.pop() if len(widths) == 1 else None
 
 
 def _sample_count(name: str, value: Any, networks: int) -> int:

@@ -130,6 +130,7 @@ def joined(held: Settings, asked: Settings) -> Settings:
     methods = {**held["methods"], **asked["methods"]}
     # A file keeps its dimensions, and the labels of all its networks.
     longer = asked if asked["keep"] and asked["drops"] >= held["drops"] else held
+    covering = asked if asked["drops"] >= held["drops"] else held
     added = {
         "objectives": sorted({*_objectives(held), *_objectives(asked)})
         if "objectives" in held or "objectives" in asked
@@ -138,6 +139,7 @@ def joined(held: Settings, asked: Settings) -> Settings:
         "labels": longer.get("labels"),
         "dims": held.get("dims"),
         "sample_names": _sample_names(held, asked),
+        "subchannel_bandwidth_hz": covering.get("subchannel_bandwidth_hz"),
     }
     union = {
         **{name: value for name, value in asked.items() if name not in added},

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jsppa._model.fields import AXES, EXTENSIONS, FIELDS, OBJECTIVES, POWER_MODEL
+from jsppa._scoring.sweeps import GAP_ATTRIBUTE, unconverged_gap
 from jsppa._sweep.results import Record
 from jsppa._sweep.settings import Point, Settings, coordinate, dims, format_version, points
 
@@ -156,6 +157,9 @@ class Table:
         for name in settings["over"]:
             for unit in [unit for end, unit in _UNITS.items() if name.endswith(f"_{end}")][:1]:
                 ds[name].attrs["units"] = unit
+        if (gap := unconverged_gap(ds)) is not None:
+            for name in _BY_ALGORITHM.keys() & self._variables.keys():
+                ds[name].attrs[GAP_ATTRIBUTE] = gap
         return ds
 
     @classmethod

@@ -9,9 +9,17 @@ from jsppa._model.bounds import Bounds
 from jsppa._model.checks import finite_array
 from jsppa._model.network import Network
 from jsppa._model.words import gap_text
+from jsppa._scoring.sweeps import unconverged_gap
 from jsppa._solver import dual_bound
-from jsppa.plots._style import RATE_LABEL, axes, method_color, method_label, objective_label
-from jsppa.plots._sweep import _of_method, sweep_mean
+from jsppa.plots._style import (
+    RATE_LABEL,
+    axes,
+    method_color,
+    method_label,
+    objective_label,
+    result_label,
+)
+from jsppa.plots._sweep import paper_curves, results_of, sweep_mean
 
 
 def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
@@ -30,7 +38,7 @@ def brackets(*results: Bounds, ax: Axes | None = None) -> Axes:
         ax.plot(ends, [row, row], "|-", color=color, markersize=12, markeredgewidth=2, linewidth=2)
         text = f"gap {gap_text(result.gap)}"
         ax.annotate(text, (sum(ends) / 2, row), (0, 9), textcoords="offset points", ha="center")
-    ax.set_yticks(range(len(results)), [method_label(result.method) for result in results])
+    ax.set_yticks(range(len(results)), list(map(result_label, results)))
     label = objective_label(result.objective for result in results)
     ax.set(xlabel=label, ylim=(len(results) - 0.6, -0.8))
     ax.ticklabel_format(axis="x", useOffset=False)
@@ -61,11 +69,8 @@ def bound_against_price(net: Network, certified: Bounds, ax: Axes | None = None)
     bounds = [dual_bound(net, factor * certified.prices) for factor in factors]
     ax = axes(ax)
     ax.plot(factors, bounds, ".-", color="#009E73", label="Upper bound at these prices")
-    for name, rate, dashes in [
-        ("paper_upper", bounds[0], "--"),
-        ("capacity", certified.lower, "-"),
-    ]:
-        ax.axhline(rate, color=method_color(name), linestyle=dashes, label=method_label(name))
+    ax.axhline(bounds[0], c=method_color("paper_upper"), ls="--", label=method_label("paper_upper"))
+    ax.axhline(certified.lower, c=method_color("capacity"), label=result_label(certified))
     ax.set(xlabel="Prices, as a multiple of the solver's", ylabel=RATE_LABEL)
     ax.legend(frameon=False, loc="center", bbox_to_anchor=(0.45, 0.7))
     return ax
@@ -73,14 +78,11 @@ def bound_against_price(net: Network, certified: Bounds, ax: Axes | None = None)
 
 def sweep_looseness(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """How far each of the paper's bounds is from the capacity, in percent of it, over a sweep."""
-    paper, capacity = _of_method(ds, "paper_bounds"), _of_method(ds, "capacity").lower
+    curves, capacity = paper_curves(ds), results_of(ds, "capacity")[0].lower
     ax = axes(ax)
-    for name, rate, marker in [
-        ("paper_upper", paper.upper, "v"),
-        ("paper_lower", paper.lower, "^"),
-    ]:
-        off = 100 * abs(rate / capacity - 1)
-        sweep_mean(off, ax, color=method_color(name), label=method_label(name), marker=marker)
-    ax.set(yscale="log", ylabel="Distance from the capacity (%)")
+    for rate, look in curves:
+        sweep_mean(100 * abs(rate / capacity - 1), ax, **look)
+    best = "the capacity" if unconverged_gap(ds) is None else "the best found"
+    ax.set(yscale="log", ylabel=f"Distance from {best} (%)")
     ax.yaxis.set_major_formatter("{x:g}")
     return ax

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
@@ -15,7 +16,9 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._model.labels import name_of
 from jsppa._model.network import Network
 from jsppa._model.objectives import check_sum_rate
-from jsppa.plots._style import RATE_LABEL, as_text, axes, method_color, method_label
+from jsppa._scoring.statistics import dimensions
+from jsppa._scoring.sweeps import unconverged_gap
+from jsppa.plots._style import RATE_LABEL, as_text, axes, method_color, method_styles
 from jsppa.polyblock import Projection, Step
 from jsppa.polyblock._vertices import recorded_steps
 
@@ -110,28 +113,49 @@ def smallest_sinr(result: Bounds, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def cost_against_cells(results: Mapping[str, Iterable[Bounds]], ax: Axes | None = None) -> Axes:
+def cost_against_cells(
+    results: Mapping[str, Iterable[Bounds]] | xr.Dataset, ax: Axes | None = None
+) -> Axes:
     """Each method's iterations or nodes against K: a dot for each result, a line for the median.
 
-    Results that stopped at a limit would have needed more, and are counted above the axes.
+    Results that stopped at a limit would have needed more, and are counted above the axes. A sweep
+    over `cells` keeps no counts, so its run times are drawn.
     """
+    if isinstance(results, xr.Dataset):
+        costs, quantity, gap = _run_times(results), "Run time (s)", unconverged_gap(results)
+    else:
+        lists = {name: list(found) for name, found in results.items()}
+        costs = {n: [(r.allocation.power.shape[1], _cost(r)) for r in lists[n]] for n in lists}
+        gaps = [r.gap for r in lists.get("capacity", ()) if r.status != "converged"]
+        quantity, gap = "Iterations or nodes", max(gaps, default=None)
     ax = axes(ax)
-    for place, (name, found) in enumerate(results.items()):
-        rows = [(r.allocation.power.shape[1], _cost(r)) for r in found]
+    styles = method_styles(costs, ax, gap)
+    for place, (name, rows) in enumerate(costs.items()):
         cells, cost = np.reshape(rows, (-1, 2)).T
-        color, sizes = method_color(name), np.unique(cells)
+        color, sizes = styles[name]["color"], np.unique(cells)
         ax.plot(cells, cost, "o", color=color, markersize=4, alpha=0.6, markeredgewidth=0)
         medians = [np.median(cost[cells == size]) for size in sizes]
-        ax.plot(sizes, medians, color=color, label=method_label(name))
+        ax.plot(sizes, medians, color=color, label=styles[name]["label"])
         for size, count in zip(*np.unique(cells[np.isinf(cost)], return_counts=True), strict=True):
             top, height = ax.get_xaxis_transform(), 1 + 0.13 * place
             ax.plot(size, height, "^", color=color, transform=top, clip_on=False)
             ax.text(size, height + 0.03, f"{count} unfinished", transform=top, ha="center", size=8)
     ax.margins(0.08, 0.15)
-    ax.set(yscale="log", xlabel="Cells $K$", ylabel="Iterations or nodes")
+    ax.set(yscale="log", xlabel="Cells $K$", ylabel=quantity)
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+def _run_times(ds: xr.Dataset) -> dict[str, list[tuple[int, float]]]:
+    """Each algorithm's (cells, seconds) in a sweep, with inf where it stopped at a limit."""
+    if "cells" not in ds.dims or "seconds" not in ds:
+        raise ValueError("results is no sweep over cells: pass one with over={'cells': [2, 3, 4]}")
+    algorithm = dimensions(ds)[1]
+    stopped = ds.upper.notnull() & ~ds.status.isin(["converged", "infeasible"])
+    table = ds.seconds.where(~stopped, np.inf).to_dataframe().dropna(subset="seconds").reset_index()
+    groups = table.groupby(algorithm, sort=False)
+    return {str(name): list(zip(rows.cells, rows.seconds, strict=True)) for name, rows in groups}
 
 
 def _cost(result: Bounds) -> float:

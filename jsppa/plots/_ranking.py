@@ -6,34 +6,45 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogFormatter
 from numpy.typing import ArrayLike
 
-from jsppa._model.checks import Floats
+from jsppa._model.checks import Floats, one_of
 from jsppa._model.network import Network
 from jsppa._scoring.ranking import Ranking, rank
 from jsppa._scoring.statistics import dimensions
+from jsppa._scoring.sweeps import unconverged_gap, unit_factor, warn_of_silent_users
 from jsppa.plots._layout import positions
-from jsppa.plots._style import as_text, axes, legend, method_label, method_styles
+from jsppa.plots._style import as_text, axes, family_dashes, legend, method_label, method_styles
 
-_USER_RATE = "User's rate (bit/s/Hz; log scale above 1)"
+_USER_RATE = "User's rate ({}; log scale above {:g})"
+# The axis of rates is linear near 0, to show the users that get nothing.
+_LINEAR_BELOW = {"bit/s/Hz": 1, "Mbit/s": 0.1}
+_PROVED: dict[str, Any] = {"linewidth": 6, "solid_capstyle": "butt"}
+_SAMPLED: dict[str, Any] = {"linewidth": 1, "marker": "|", "markersize": 5}
 
 
 def method_shares(ranking: Ranking | xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each method's mean share of the optimum, with its confidence interval, best at the top.
+    """Each method's mean share of the optimum, best at the top.
 
+    The dot is the least that is proved on these networks, and the thick bar from it is the solver's
+    gap. The whiskers add the sampling error.
     The axis is stretched towards 100%, where good methods crowd. A sweep is ranked first.
     """
     ranking = _ranked(ranking)
     table = ranking.table.dropna(subset="share_low")
-    ax = axes(ax, (7.5, 1.0 + 0.27 * len(table)))
+    ax = axes(ax, (7.5, 1.3 + 0.27 * len(table)))
     styles = method_styles(ranking.table.index, ax)
     for place, row in enumerate(table.itertuples()):
         color = styles[row.Index]["color"]
-        ax.plot(100 * np.array([row.interval_low, row.interval_high]), [place] * 2, "|-", c=color)
-        ax.plot(100 * row.share_low, place, "o", color=color, markersize=5)
+        interval = 100 * np.array([row.interval_low, row.interval_high])
+        ax.plot(interval, [place] * 2, color=color, **_SAMPLED)
+        ax.plot(100 * np.array([row.share_low, row.share_high]), [place] * 2, c=color, **_PROVED)
+        ax.plot(100 * row.share_low, place, "o", color=color, markersize=6)
     labels = [
-        method_label(row.Index) + f" ({row.scored} of {row.networks})" * (row.scored < row.networks)
+        method_label(row.Index, ranking._unconverged_gap)
+        + f" ({row.scored} of {row.networks})" * (row.scored < row.networks)
         for row in table.itertuples()
     ]
     ax.set_xscale("function", functions=(_stretched, lambda x: 100.01 - 10.0**-x))
@@ -42,7 +53,22 @@ def method_shares(ranking: Ranking | xr.Dataset, ax: Axes | None = None) -> Axes
     ax.set_xlim(100.01 - 1.4 * (100.01 - 100 * table.filter(like="_low").min(axis=None)), 100.002)
     ax.set_yticks(range(len(table)), labels)
     ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.set_xlabel(f"Share of the optimum (%), with {100 * ranking.confidence:g}% interval")
+    ax.set_xlabel("Share of the optimum (%)")
+    texts = (
+        "Proved: the solver's gap",
+        f"With sampling error: {100 * ranking.confidence:g}% interval",
+    )
+    keys = [Line2D([], [], color="0.3", **look) for look in (_PROVED, _SAMPLED)]
+    ax.legend(
+        keys,
+        texts,
+        frameon=False,
+        ncols=2,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+        borderaxespad=0,
+    )
     return ax
 
 
@@ -54,7 +80,7 @@ def shortfall_against_time(ranking: Ranking | xr.Dataset, ax: Axes | None = None
     ranking = _ranked(ranking)
     table = ranking.table
     ax = axes(ax, (7.5, 3.8))
-    styles = method_styles(table.index, ax)
+    styles = method_styles(table.index, ax, ranking._unconverged_gap)
     for row in table.dropna(subset="share_low").itertuples():
         time, loss = 1e3 * row.seconds, 100 * (1 - row.share_low)
         color, label = styles[row.Index]["color"], styles[row.Index]["label"]
@@ -74,16 +100,22 @@ def shortfall_against_time(ranking: Ranking | xr.Dataset, ax: Axes | None = None
 
 
 def user_rate_distribution(
-    rates: Mapping[str, ArrayLike] | xr.Dataset, ax: Axes | None = None
+    rates: Mapping[str, ArrayLike] | xr.Dataset, ax: Axes | None = None, *, unit: str = "bit/s/Hz"
 ) -> Axes:
     """The share of users at or below each rate. A curve starts at the share that gets nothing.
 
     Args:
-        rates: For each method or label, users' rates in bit/s/Hz, of any shape; NaN is left out.
+        rates: For each method or label, users' rates in `unit`, of any shape; NaN is left out.
             Or a sweep with ``keep=True``, which has a curve for each algorithm at each grid point.
+        unit: "bit/s/Hz", or "Mbit/s", to which a sweep's rates are converted.
     """
+    linear_below, gap = _LINEAR_BELOW[one_of("unit", unit, _LINEAR_BELOW)], None
+    if isinstance(rates, xr.Dataset) and "user_rate" in rates and "lower" in rates:
+        warn_of_silent_users(rates)
+        gap = unconverged_gap(rates)
+        rates = rates.assign(user_rate=rates.user_rate * unit_factor(rates, unit))
     rates, ax = _by_name(rates), axes(ax)
-    styles = method_styles(rates, ax)
+    styles = method_styles(rates, ax, gap)
     for name, values in rates.items():
         for number, (point, part) in enumerate(_by_point(values).items()):
             ordered = np.sort(np.asarray(part, dtype=float), axis=None)
@@ -91,12 +123,13 @@ def user_rate_distribution(
             look: dict[str, Any] = styles[name] | {"marker": "", "gid": name}
             if point:  # The colour tells the method, and the length of the dashes the point.
                 look["label"] += point
-                look["linestyle"] = (0, (1 + 2 * (number - 1) ** 2, 1.5)) if number else "-"
+                look["linestyle"] = family_dashes(number)
             ax.step(np.r_[0, ordered], np.linspace(0, 100, len(ordered) + 1), where="post", **look)
-    ax.set_xscale("symlog", linthresh=1, linscale=0.4)
+    ax.set_xscale("symlog", linthresh=linear_below, linscale=0.4)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlim(left=0)
-    ax.set(xlabel=_USER_RATE, ylabel="Users at or below that rate (%)", ylim=(0, 101))
+    ax.set_xlabel(_USER_RATE.format(unit, linear_below))
+    ax.set(ylabel="Users at or below that rate (%)", ylim=(0, 101))
     # Where most users get next to nothing, the curves fill the upper left.
     early = any(np.median(x := np.asarray(line.get_xdata())) < x[-1] / 100 for line in ax.lines)
     legend(ax, loc="lower right" if early else "upper left")
@@ -130,7 +163,8 @@ def user_rate_against_distance(
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(-0.2, 1.5 * max(np.nanmax(heights), 1))
-    ax.set(xlabel="Distance from the user's base station (m)", ylabel=_USER_RATE)
+    ax.set(xlabel="Distance from the user's base station (m)")
+    ax.set_ylabel(_USER_RATE.format("bit/s/Hz", 1))
     legend(ax)
     return ax
 

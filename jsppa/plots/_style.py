@@ -9,9 +9,11 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from jsppa._model.bounds import Bounds
 from jsppa._model.fields import OBJECTIVES
 from jsppa._model.labels import name_of
 from jsppa._model.network import Network
+from jsppa._model.words import gap_text
 
 RATE_LABEL = "Sum rate (bit/s/Hz)"
 
@@ -55,11 +57,14 @@ def method_color(name: str) -> str:
     return _OTHER_METHODS[zlib.crc32(name.encode()) % len(_OTHER_METHODS)]
 
 
-def method_styles(names: Iterable[str], ax: Axes) -> dict[str, dict[str, Any]]:
+def method_styles(
+    names: Iterable[str], ax: Axes, gap: float | None = None
+) -> dict[str, dict[str, Any]]:
     """A `label` for each method, and a `color`, `marker` and `linestyle` unlike others on `ax`.
 
     A method has the colour of `method_color`, unless another of the user's has taken it. Past five
-    of the user's, colours repeat, and the marker and the line tell them apart.
+    of the user's, colours repeat, and the marker and the line tell them apart. `gap` is as for
+    `method_label`.
     """
     drawn = [line for line in ax.lines if line.get_gid()]
     styles = {
@@ -84,7 +89,7 @@ def method_styles(names: Iterable[str], ax: Axes) -> dict[str, dict[str, Any]]:
         color = min(choices, key=colors.count)
         styles[name] = {"color": color, "marker": marker, "linestyle": dashes}
     # Matplotlib hides a label that begins with an underscore; `legend` takes the space off again.
-    labels = {name: " " * name.startswith("_") + method_label(name) for name in styles}
+    labels = {name: " " * name.startswith("_") + method_label(name, gap) for name in styles}
     return {name: style | {"label": labels[name]} for name, style in styles.items()}
 
 
@@ -102,9 +107,28 @@ def objective_label(objectives: Iterable[str]) -> str:
     return f"{quantity} ({' or '.join(sorted({each.unit for each in shown}))})"
 
 
-def method_label(name: str) -> str:
-    """A method's label. A user's method keeps its name."""
+def method_label(name: str, gap: float | None = None) -> str:
+    """A method's label. A user's method keeps its name.
+
+    `gap` is the widest at which "capacity" stopped short, if it did: it then certifies no optimum.
+    """
+    if name == "capacity" and gap is not None:
+        return (
+            f"Best found (gap up to {gap_text(gap)})" if gap < math.inf else "Best found (if any)"
+        )
     return _METHODS[name][1] if name in _METHODS else as_text(name)
+
+
+def result_label(result: Bounds) -> str:
+    """The label of one solver's result."""
+    if result.method == "capacity" and result.allocation is None:
+        return "Solver"
+    return method_label(result.method, None if result.status == "converged" else result.gap)
+
+
+def family_dashes(number: int) -> Any:
+    """The line for one value of a second field: solid, dotted, and then ever longer dashes."""
+    return (0, (1 + 2 * (number - 1) ** 2, 1.5)) if number else "-"
 
 
 def as_text(name: object) -> str:

@@ -10,6 +10,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from notebook_tools import with_answers
 from numpy.testing import assert_allclose
 
@@ -89,3 +90,25 @@ def test_channels_from_the_file_are_the_first_drop(folder):
 def test_the_committed_notebook_is_executed_and_small():
     assert len(outputs(NOTEBOOK, "image/png")) == 4
     assert NOTEBOOK.stat().st_size < 1_000_000
+
+
+def test_a_students_file_is_only_read_and_a_renamed_method_is_ranked_on_it(tmp_path):
+    (file := tmp_path / "results" / "network.mat").parent.mkdir()
+    scipy.io.savemat(file, {"G": [[[3.0, 0], [0, 15]], [[7, 0], [0, 1]]], "other": [1, 2]})
+    before = file.read_bytes()
+    text = NOTEBOOK.read_text("utf-8")
+    text = text.replace("def turn_down(", "def greedy(").replace("= turn_down ", "= greedy ")
+    (tmp_path / "mine.ipynb").write_text(text, "utf-8")
+    own = {"channels": "results/network.mat", "channel_kind": "gain", "channel_variable": "G"}
+    own |= {"channel_axes": "[sample, rx, tx]", "channel_noise_dbm": 30, "pmax_dbm": 30}
+    small = {"cells": 3, "subchannels": 3, "drops": 2, "slots": 2}
+    (tmp_path / "p.yaml").write_text("".join(f"{k}: {v}\n" for k, v in (own | small).items()))
+    command = [sys.executable, "-m", "jsppa", "run", "mine.ipynb", "p.yaml"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    assert file.read_bytes() == before
+    table = [t for t in outputs(tmp_path / "results" / "mine.ipynb", "text/plain") if "Rank" in t][
+        -1
+    ]
+    # With no interference, full power gives the four links 2, 4, 3 and 1 bit/s/Hz.
+    assert re.search(r"greedy .* 1\.15 +2\.50", table)

@@ -124,5 +124,16 @@ def test_moving_a_slider_changes_the_result(lab_url, page, tmp_path):
     page.get_by_label("Objective").select_option("Proportional fair")
     page.get_by_text("Proportional fair optimum:").wait_for()
     page.screenshot(path=tmp_path / "fair.png")
-    assert page.locator(".jp-RenderedImage").count() == 0  # No stale picture beside a live one
+    stills = page.locator(".jp-RenderedHTML img:visible")
+    assert stills.count() == 0  # No stale picture beside a live one
     assert page.locator(".jp-OutputArea-output [data-mime-type$=stderr]").count() == 0
+
+    # Saved, and opened again with another kernel, it has pictures in place of the sliders.
+    page.keyboard.press("Control+s")
+    page.get_by_text("Saving completed").wait_for()
+    shutil.copy(tmp_path / NOTEBOOK.name, tmp_path / "saved.ipynb")
+    page.goto(lab_url.replace(NOTEBOOK.name, "saved.ipynb"))
+    errors = page.get_by_text("Error displaying widget")
+    errors.nth(1).wait_for(state="attached")
+    page.screenshot(path=tmp_path / "saved.png")
+    assert stills.count() == 2 and not any(error.is_visible() for error in errors.all())

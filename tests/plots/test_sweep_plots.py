@@ -1,3 +1,5 @@
+import json
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -144,3 +146,66 @@ def test_the_users_rates_have_a_curve_for_each_grid_point():
         line.get_label(): line.get_xdata()[-1] for line in plots.user_rate_distribution(ds).lines
     }
     assert curves == pytest.approx({"best, pmax = 1.0": 1, "best, pmax = 3.0": 2})
+
+
+def texts(ax):
+    legend = ax.get_legend()
+    return [t.get_text() for t in (*ax.get_yticklabels(), *(legend.get_texts() if legend else ()))]
+
+
+@pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
+def test_a_solve_that_stopped_short_is_the_best_found_with_its_gap():
+    scenario, options = jsppa.Scenario(subchannels=4), {"capacity": {"time_limit": 1e-9}}
+    ds = jsppa.sweep(scenario, {"cells": [6, 7]}, samples=2, options=options, keep=True)
+    best = ds.sel(algorithm="capacity")
+    label = f"Best found (gap up to {(best.upper / best.lower - 1).max().item():.2%})"
+    for plot, source in [
+        (plots.sweep_rates, ds),
+        (plots.sweep_rates, best),
+        (plots.sweep_mean, ds.lower),
+        (plots.method_shares, ds),
+        (plots.shortfall_against_time, jsppa.rank(ds)),
+        (plots.user_rate_distribution, ds.isel(cells=int(best.gap.max("sample").values.argmax()))),
+        (plots.cost_against_cells, ds),
+    ]:
+        assert label in texts(plot(source, Figure().subplots()))
+    bounds = jsppa.capacity(net := scenario.drop(0), time_limit=1e-9)
+    for ax in plots.brackets(bounds), plots.bound_against_price(net, bounds):
+        plt.close(ax.figure)
+        assert f"Best found (gap up to {bounds.gap:.2%})" in texts(ax)
+
+
+def test_both_of_two_paper_algorithms_are_drawn(ds):
+    other = ds.isel({"method": [1]}).assign_coords(method=["polyblock"]) + 1
+    both = xr.concat([ds, other], "method")
+    both.attrs["settings"] = json.dumps({"methods": {"polyblock": {"builtin": "paper_bounds"}}})
+    first, second, third = Figure().subplots(3)
+    at_20_dbm = {label: xy[0][1] for label, xy in curves(plots.sweep_rates(both, first)).items()}
+    assert at_20_dbm["Paper's upper bound: Polyblock"] == 29
+    assert sorted(at_20_dbm.values()) == [20, 21, 25, 28, 29]
+    one, two = curves(plots.sweep_gap(both, second)).values()
+    assert np.subtract(two, one)[:, 1] == pytest.approx(100)
+    assert len(curves(plots.sweep_looseness(both, third))) == 4
+
+
+def test_a_second_field_gives_a_family_of_curves(ds):
+    scale = xr.DataArray([1, 2], {"cells": [3, 7]})
+    first, second, third = Figure().subplots(3)
+    gaps = curves(plots.sweep_gap(ds * scale, first))
+    assert [label[-9:] for label in gaps] == ["cells = 3", "cells = 7"]
+    assert len({bars.lines[0].get_linestyle() for bars in first.containers}) == 2
+    rates = curves(plots.sweep_rates(ds * scale, second))
+    assert len(rates) == 6 and rates["Paper's upper bound, cells = 7"][0] == [20, 56]
+    rates = curves(plots.sweep_rates(ds.assign_coords(method=["capacity", "wmmse"]) * scale, third))
+    assert len(rates) == 4 and rates["WMMSE, cells = 7"][0] == [20, 40]
+
+
+def test_the_cost_against_cells_of_a_sweep_is_its_run_time(ax):
+    dims, coords = ("cells", "sample"), {"cells": [2, 3]}
+    seconds = xr.DataArray([[1.0, 2, 6], [4, 5, 60]], coords, dims)
+    status = xr.where(seconds < 60, "converged", "time_limit")
+    ds = xr.Dataset({"seconds": seconds, "status": status, "upper": seconds})
+    plots.cost_against_cells(ds.expand_dims(algorithm=["polyblock"]), ax)
+    (median,) = (line for line in ax.lines if line.get_label() == "Polyblock")
+    assert median.get_xydata().tolist() == [[2, 2], [3, 5]]
+    assert [text.get_text() for text in ax.texts] == ["1 unfinished"]

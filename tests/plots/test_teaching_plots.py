@@ -1,6 +1,7 @@
 """What the plots of the teaching notebooks draw, and what the widgets do, without a browser."""
 
 import base64
+import re
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -240,3 +241,29 @@ def test_figures_use_the_networks_names_and_take_a_vector_for_one_cell():
     ticks = [*ax.get_xticklabels(), *ax.get_yticklabels()]
     assert [tick.get_text() for tick in ticks] == ["10", "20", r"\$n_\$"]
     assert plots.fading(net).lines[0].get_label() == "User Ann"
+
+
+def test_stop_leaves_the_explorer_with_one_networks_results_and_says_so(monkeypatch):
+    explorer = widgets.Explorer(jsppa.Scenario(cells=2, subchannels=2))
+    before = explorer.net, explorer.paper, explorer.certified
+
+    def stop(*args, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(widgets, "capacity", stop)
+    with pytest.raises(KeyboardInterrupt):
+        explorer.cells.value = 3
+    assert (explorer.net, explorer.paper, explorer.certified) == before
+    assert explorer.children[1].value.startswith("Stopped")
+
+
+def test_the_stepper_rounds_outwards_and_explains_a_lower_bound_that_falls():
+    run = polyblock.as_printed(TOY, epsilon=0.01, record=True)
+    stepper, lowers = widgets.PolyblockStepper(TOY, run), [step.lower for step in run.history]
+    assert lowers[:5] != sorted(lowers[:5])
+    for n, step in enumerate(run.history[:5]):
+        stepper.iteration.value = n
+        text = stepper.children[1].value
+        lower, upper = map(float, re.search(r"of (\S+) to (\S+)", text).groups())
+        assert step.lower - 1e-3 < lower <= step.lower < step.upper <= upper < step.upper + 1e-3
+        assert ("can fall" in text) == (step.lower < max(lowers[: n + 1]))

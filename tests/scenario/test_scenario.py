@@ -236,3 +236,18 @@ def test_users_crowding_one_cell_are_refused_before_the_gains_are_made():
     crowd = Scenario(cells=100, subchannels=400, user_xy_m=[(50, 0)] * 200)
     with pytest.raises(ValueError, match="200 users a cell"):
         crowd.drop()
+
+
+@pytest.mark.parametrize("profile", [None, "ETU"])
+def test_a_slot_redraws_only_the_fading(profile):
+    scenario = Scenario(cells=3, subchannels=4, shadowing_db=8, delay_profile=profile)
+    still = dataclasses.replace(scenario, fading="none", delay_profile=None).drop((5, 1))
+    slots = [scenario.drop((5, 1), slot=t) for t in range(1000)]
+    assert np.array_equal(slots[0].gain, scenario.drop((5, 1)).gain)
+    assert np.array_equal(slots[7].gain, scenario.drop((5, 1), slot=7).gain)
+    assert np.array_equal(slots[7].layout.user_xy_m, still.layout.user_xy_m, equal_nan=True)
+    fading = np.array([net.gain[0][still.present] for net in slots]) / still.gain[0][still.present]
+    assert fading.mean(axis=0) == pytest.approx(1, abs=0.15)
+    assert abs(np.corrcoef(fading[1:].ravel(), fading[:-1].ravel())[0, 1]) < 0.03
+    with pytest.raises(ValueError, match="slot is -1"):
+        scenario.drop(0, slot=-1)

@@ -1,6 +1,7 @@
 """The ranking table, its exports and its plots, on a sweep whose numbers are written by hand."""
 
 import csv
+import dataclasses
 import io
 from xml.etree import ElementTree
 
@@ -189,3 +190,47 @@ def test_a_value_on_a_network_that_is_proved_infeasible_is_named():
     ds.lower[0, 0] = ds.upper[0, 0] = -np.inf
     with pytest.warns(RuntimeWarning, match="odd is over the upper bound on 1 network.*min_rate"):
         assert jsppa.rank(ds).infeasible == 1
+
+
+def test_the_solvers_gap_is_drawn_apart_from_the_sampling_error():
+    ax = plots.method_shares(sweep_of(poor=SHARES * LOWER), Figure().subplots())
+    whiskers, bar, _ = ax.lines[-3:]
+    assert_allclose(bar.get_xdata(), [60 / 1.01, 60])
+    low, high = scipy.stats.ttest_1samp(100 * SHARES, 0).confidence_interval()
+    assert_allclose(whiskers.get_xdata(), [low / 1.01, high])
+    assert bar.get_linewidth() > 3 * whiskers.get_linewidth()
+
+
+def test_the_cell_edge_is_in_the_table_in_either_unit(tmp_path):
+    rates = np.arange(1, 22)
+    nets = [jsppa.Network([[[[2.0**rate - 1]]]], subchannel_bandwidth_hz=5e5) for rate in rates]
+    options = {"algorithms": "capacity", "keep": True, "progress": False}
+    jsppa.sweep(nets, out=tmp_path / "s.nc", **options)
+    ds = jsppa.load_results(tmp_path / "s.nc")
+    assert "Cell edge (5%, bit/s/Hz)" in str(jsppa.rank(ds))
+    assert " 2.00 & 11.00 " in jsppa.rank(ds).to_latex()
+    ranking = jsppa.rank(ds, unit="Mbit/s")
+    assert "Median user (Mbit/s)" in str(ranking) and " 1.000 & 5.500 " in ranking.to_latex()
+    ax = plots.user_rate_distribution(ds, Figure().subplots(), unit="Mbit/s")
+    assert_allclose(ax.lines[0].get_xdata()[1:], rates / 2)
+    assert "Mbit/s" in ax.get_xlabel()
+    unknown = jsppa.sweep([nets[0], jsppa.Network([[[[1.0]]]])], **options)
+    with pytest.raises(ValueError, match="bandwidth is not known"):
+        jsppa.rank(unknown, unit="Mbit/s")
+
+
+def test_mbit_per_second_follow_a_swept_bandwidth():
+    scenario, widths = jsppa.Scenario(cells=1, subchannels=2), [None, 2e6]
+    ds = jsppa.sweep(scenario, {"bandwidth_hz": widths}, samples=1, algorithms="capacity")
+    nets = [dataclasses.replace(scenario, bandwidth_hz=w).drop((0, 0)) for w in widths]
+    rates = [jsppa.sum_rate(n, jsppa.capacity(n).allocation, unit="Mbit/s") for n in nets]
+    for part, expected in (ds, np.mean(rates)), (ds.isel(bandwidth_hz=1), rates[1]):
+        assert jsppa.rank(part, unit="Mbit/s").table.rate.item() == pytest.approx(expected)
+
+
+def test_statistics_say_when_they_leave_out_a_user_with_no_path():
+    net = jsppa.load_network([[100, 1], [1, 100], [0, 0]], ("user", "bs"))
+    ds = jsppa.sweep([net], algorithms="capacity", keep=True, progress=False)
+    for show in jsppa.rank, lambda ds: plots.user_rate_distribution(ds, Figure().subplots()):
+        with pytest.warns(UserWarning, match="gains are all zero"):
+            show(ds)

@@ -12,6 +12,7 @@ import xarray as xr
 from sweep_tools import SMALL, Inline, assert_same, half_power, sweep
 
 import jsppa
+from jsppa._sweep import job
 
 
 def steep(distance_m):
@@ -167,10 +168,37 @@ def test_methods_can_be_named_and_given_in_any_form():
     assert sweep(methods="wmmse", over={"pmax_dbm": 30}).lower.shape == (1, 2, 1)
 
 
+def test_a_functions_upper_bound_is_kept_unless_it_is_for_another_network():
+    def weaker(net):
+        return jsppa.capacity(dataclasses.replace(net, pmax=net.pmax / 2))
+
+    def own(net):
+        found = half_power(net)
+        rest = {"status": "converged", "nodes": 0, "seconds": 0, "method": "own"}
+        return jsppa.Bounds(lower=jsppa.sum_rate(net, found), upper=1e3, allocation=found, **rest)
+
+    wrapped = {"best": lambda n: jsppa.capacity(n), "paper": lambda n: jsppa.paper_bounds(n)}
+    ds = sweep(methods=["capacity", "paper_bounds", weaker, own])
+    assert ds.upper[:, 2].isnull().all() and (ds.upper[:, 3] == 1e3).all()
+    for name in "upper", "gap", "status":
+        assert np.array_equal(sweep(methods=wrapped)[name], ds[name][:, :2])
+
+
+def test_a_solvers_first_run_in_a_process_is_not_the_one_that_is_timed(monkeypatch):
+    seconds = iter([9.0, 1.0, 1.0])
+
+    def capacity(net, tol=None, time_limit=60, threads=None):
+        return dataclasses.replace(jsppa.capacity(net), seconds=next(seconds))
+
+    monkeypatch.setitem(job.builtins(), "capacity", capacity)
+    monkeypatch.setattr(job, "_WARM", set())
+    assert sweep(methods="capacity").seconds.values.tolist() == [[1], [1]]
+
+
 @pytest.mark.parametrize(
     ("method", "status", "message"),
     [
-        (lambda net: half_power(net, 1.00001), "infeasible", r"cell 0 .* constraint \(3\)"),
+        (lambda net: half_power(net, 1.0001), "infeasible", r"cell 0 .* constraint \(3\)"),
         (lambda net: half_power(net, -1), "infeasible", r"constraint \(4\)"),
         (lambda net: jsppa.Allocation(np.ones((4, 3)), [[2] * 3] * 4), "infeasible", r"\(2\)"),
         (lambda net: np.ones((4, 3)), "failed", "return jsppa.Allocation"),
