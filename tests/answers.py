@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose
 import jsppa
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-FOLDED = r"<details><summary>Answer</summary>\n\n```python\n(.+?)```\n\n(.+?)\n\n</details>"
+FOLDED = r"<details><summary>Answer</summary>\n\n```python\n(.+?)```\n\n---\n\n(.+?)\n\n</details>"
 NUMBER = r"\d+(?:\.\d+)?%?"
 
 

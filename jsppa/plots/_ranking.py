@@ -48,7 +48,7 @@ def method_shares(ranking: Ranking | xr.Dataset, ax: Axes | None = None) -> Axes
         for row in table.itertuples()
     ]
     ax.set_xscale("function", functions=(_stretched, lambda x: 100.01 - 10.0**-x))
-    ax.xaxis.set_major_locator(FixedLocator([0, 50, 80, 90, 95, 98, 99, 99.5, 99.8, 99.9, 100]))
+    ax.xaxis.set_major_locator(FixedLocator([0, 50, 80, 90, 95, 98, 99, 99.5, 99.9, 100]))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlim(100.01 - 1.4 * (100.01 - 100 * table.filter(like="_low").min(axis=None)), 100.002)
     ax.set_yticks(range(len(table)), labels)

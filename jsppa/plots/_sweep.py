@@ -39,8 +39,6 @@ _FIELD_LABELS = {
     "amplifier_efficiency": "Efficiency of the amplifier",
 }
 _NOTE: dict[str, Any] = {"color": "0.25", "fontsize": "x-small"}
-# The legend of a family of curves is too long to lie among them.
-_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "small"}
 # Values over samples and swept fields, and the style of their line.
 _Curve = tuple[xr.DataArray, dict[str, Any]]
 
@@ -98,14 +96,15 @@ def _draw_means(
                 text = f"{count} of {values.sizes[sample]}"
                 ax.annotate(text, (place, mean), (4, 4), textcoords="offset points", **_NOTE)
     _mark_empty_points(ax, summary.drops, field, values.sizes[sample])
+    if summary[field].dtype.kind == "i" and ax.get_xscale() == "linear":
+        ax.locator_params("x", integer=True)
     ax.set_xlabel(_FIELD_LABELS.get(field, field))
     if not ax.get_ylabel() and values.name:
         unit = values.attrs.get("units")
         ax.set_ylabel(f"{values.name} ({unit})" if unit else str(values.name))
     count = values.sizes[sample]
     bars = f"Means of {count} networks; bars are\n{100 * confidence:g}% confidence intervals"
-    place = _BESIDE if point else {}
-    legend(ax, title=bars if count > 1 else None, title_fontsize="small", alignment="left", **place)
+    legend(ax, title=bars if count > 1 else None, title_fontsize="small", alignment="left")
     return ax
 
 
@@ -186,7 +185,9 @@ def _paper_looks(papers: list[xr.Dataset]) -> list[dict[str, Any]]:
 def _draw_families(curves: list[_Curve], ax: Axes | None) -> Axes:
     """Draw each against the first swept field, with dashes that tell the values of a second."""
     fields = _swept_fields(curves[0][0])
-    ax = axes(ax, (9.5, 3.8)) if len(fields) == 2 else axes(ax)
+    # Such a legend is too long to lie among the curves.
+    beside = len(fields) == 2 or any("markerfacecolor" in look for _, look in curves)
+    ax = axes(ax, (10.0, 3.8)) if beside else axes(ax)
     for values, look in curves:
         if len(fields) != 2:
             sweep_mean(values, ax, **look)
@@ -196,6 +197,8 @@ def _draw_families(curves: list[_Curve], ax: Axes | None) -> Axes:
             value = f"{value:g}".replace("nan", "None") if isinstance(value, float) else value
             style = look | {"linestyle": family_dashes(number)}
             _draw_means(part, ax, 0.95, style, f", {fields[1]} = {as_text(value)}")
+    if beside and (box := ax.get_legend()):
+        box.set(loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 
