@@ -15,7 +15,7 @@ from jsppa._files.axes import ALL_AXES, Gains, arranged, checked_axes, is_flat, 
 from jsppa._files.containers import open_arrays
 from jsppa._files.entry import Entries, Entry, candidates, entry_of, level_of, listing, named
 from jsppa._files.frame import as_matrix, is_long
-from jsppa._files.gain_table import frame_gains, read_gains
+from jsppa._files.gain_table import frame_gains, has_index_columns, read_gains
 from jsppa._files.halves import whole
 from jsppa._files.numbering import check_numbered_from, from_zero
 from jsppa._files.saved import NETWORK_MARK, as_path, saved_arguments
@@ -220,8 +220,10 @@ def _from_text(path: Path, request: _Request) -> Networks:
 
 def _from_frame(frame: Any, request: _Request) -> Networks:
     _refuse_names(request)
-    if is_long(frame, request.column):
-        axes = request.axes or request.default_axes
+    axes, values = request.axes or request.default_axes, any_array("gain", frame)
+    numeric = values.ndim == 2 and values.dtype != object
+    # One whose columns have other names looks like a matrix, and is refused as a long table.
+    if is_long(frame, axes, request.column) or (numeric and has_index_columns(values, len(axes))):
         return _from_long(*frame_gains(frame, axes, request.column, request.kind), request)
     matrix = from_pandas("gain", as_matrix(frame), {}, {})
     return _from_arrays({"gain": _in_memory(matrix, request.many)}, request)

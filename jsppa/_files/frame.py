@@ -7,13 +7,13 @@ from jsppa._files.axes import NAMES
 from jsppa._files.csv import Table
 
 
-def is_long(frame: Any, column: str) -> bool:
+def is_long(frame: Any, axes: Sequence[str], column: str) -> bool:
     """Whether it has a row for each gain, whose place is told by columns or by the index."""
     levels = {str(name).lower() for name in frame.index.names}
-    if frame.ndim == 1:
-        return len(levels) > 1 and levels <= set(NAMES)
-    header = {str(name).lower() for name in frame.columns}
-    return bool(header & set(NAMES)) or (column in header and bool(levels & set(NAMES)))
+    if len(levels) > 1 and levels >= set(axes):
+        return True
+    header = {str(name).strip().lower() for name in frame.columns} if frame.ndim > 1 else set()
+    return bool(header & set(NAMES)) or (column in header and len(header) + len(levels) > 2)
 
 
 def as_table(frame: Any, needed: Sequence[str], optional: Sequence[str], cure: str) -> Table:

@@ -37,7 +37,7 @@ def read_gains(
     if axes is None:
         pair = ("sample", "rx", "tx") if "sample" in default else ("rx", "tx")
         raise no_header(needed, f"for bare matrices with a row for each receiver, pass axes={pair}")
-    if _is_long(table, len(axes)):
+    if has_index_columns(table, len(axes)):
         raise no_header(needed)
     return entry_of("matrix", _unflattened(table, axes))
 
@@ -60,7 +60,7 @@ def _most(axes: tuple[str, ...], width: int) -> float:
     return MAX_CELLS**2 if inner == {"cell", "bs"} else MAX_GAINS
 
 
-def _is_long(matrix: NDArray[Any], axes: int) -> bool:
+def has_index_columns(matrix: NDArray[Any], axes: int) -> bool:
     """Whether the rows are a long table's: indices, each set of them once, and then a value."""
     index = matrix[:, :-1].real
     if index.shape[1] != axes or len(index) < 4 or len(np.unique(index, axis=0)) < len(index):

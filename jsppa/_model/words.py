@@ -51,5 +51,9 @@ def html_row(cells: list[tuple[str, str, str]]) -> str:
 
     MathJax skips these classes, and does not pair dollar signs across elements.
     """
-    row = "".join(f'<{t} style="text-align:{side}">{html.escape(s)}</{t}>' for t, side, s in cells)
+    row = ""
+    for tag, side, text in cells:
+        # An interval of numbers would break at its dash.
+        wrap = ";white-space:nowrap" if (tag, side) == ("td", "right") else ""
+        row += f'<{tag} style="text-align:{side}{wrap}">{html.escape(text)}</{tag}>'
     return f'<tr class="tex2jax_ignore mathjax_ignore">{row.replace("$", "<span>$</span>")}</tr>'

@@ -65,6 +65,8 @@ def test_a_table_gives_the_network_of_its_csv_file(frame, tmp_path):
         (LONG.assign(bs=1), "rows 0 and 1 are repeated"),
         (LONG.convert_dtypes().replace(3e-9, pd.NA), "row 3: gain is ''"),
         (LONG.rename(columns={"gain": "g"}), "the column 'gain' is missing"),
+        (LONG.set_index(["user", "bs"]).add_prefix("path_"), "the column 'gain' is missing"),
+        (LONG.set_axis(["ue", "site", "g"], axis=1), "the column 'user', 'bs', 'gain' is missing"),
         (LONG.pivot(index="bs", columns="user", values="gain"), r"names its axes \('bs', 'user'\)"),
     ],
 )
