@@ -1,18 +1,15 @@
-"""Linear programs, solved by HiGHS on one core.
+"""Linear programs, solved by HiGHS's serial simplex method, with no threads of its own.
 
-HiGHS keeps a set of workers for each thread that calls it, whose size the first call fixes, and
-which a forked child waits on for ever. So it is called only from jsppa's own threads, and never
-through scipy, which cannot set that size.
+HiGHS keeps a set of workers for each thread that calls it. The first call fixes their number, which
+is half of the machine's cores unless it says otherwise. scipy cannot say, so it is not used.
 """
 
 from typing import Any
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jsppa._model.checks import Floats
-from jsppa._solver.threads import in_own_thread
 
 
 def new_program(**options: Any) -> highspy.Highs:
@@ -25,30 +22,23 @@ def new_program(**options: Any) -> highspy.Highs:
 
 def run(program: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve the program, and say how that ended."""
-    in_own_thread(program.run)
+    if program.run() == highspy.HighsStatus.kError:
+        # The user's own program has started workers. They may stay, since nothing waits for them.
+        program.setOptionValue("threads", 0)
+        program.run()
+        program.setOptionValue("threads", 1)
+    else:
+        # The user's next program may want more than one.
+        highspy.Highs.resetGlobalScheduler(True)
     return program.getModelStatus()
 
 
-def minimise(
-    cost: Floats,
-    matrix: Any,
-    rows: tuple[ArrayLike, ArrayLike],
-    limits: tuple[ArrayLike, ArrayLike],
-    *,
-    integer: bool = False,
-    **options: Any,
-) -> Floats | None:
-    """The best x found, if any, with ``matrix @ x`` between `rows` and x between `limits`."""
-    from scipy.sparse import csr_array
-
-    program, matrix, count = new_program(**options), csr_array(matrix), len(cost)
-    columns = np.arange(count)
-    program.addVars(count, *(np.full(count, limit, float) for limit in limits))
-    program.changeColsCost(count, columns, cost)
-    program.changeColsIntegrality(count, columns, np.full(count, integer, np.uint8))
-    low, high = (np.full(matrix.shape[0], end, float) for end in rows)
-    program.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+def minimise(cost: Floats, matrix: Floats, most: Floats, low: Floats, high: Floats) -> Floats:
+    """The best x with ``matrix @ x <= most``, between `low` and `high`. There must be one."""
+    program, (rows, count) = new_program(), matrix.shape
+    program.addVars(count, low, high)
+    program.changeColsCost(count, np.arange(count), cost)
+    starts, columns = count * np.arange(rows), np.tile(np.arange(count), rows)
+    program.addRows(rows, np.full(rows, -np.inf), most, matrix.size, starts, columns, matrix.ravel())
     run(program)
-    if program.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
-        return None
     return np.array(program.getSolution().col_value)

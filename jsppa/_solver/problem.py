@@ -1,4 +1,4 @@
-"""A network in the solver's units: noise and budgets of 1, weights up to 1, rates in nats."""
+"""The links of a network in the solver's units: noise and budgets of 1, and rates in nats."""
 
 import functools
 import math
@@ -8,22 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, within_budget
 from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats, Ints
-from jsppa._model.network import Network
 from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.margins import DOWN
-from jsppa._solver.kernels.scaling import scale
 from jsppa._solver.kernels.subproblem import Gains
 
 Flags = NDArray[np.bool_]
-
-# No search aims lower than this relative gap: see "Floating point" in docs/method.md.
-FINEST = 5e-10
-
-# Local search is cheap, so it is accurate to this share of the tolerance.
-CLIMB_SHARE = 1e-3
 
 
 class Domain(NamedTuple):
@@ -32,16 +23,40 @@ class Domain(NamedTuple):
     least: Floats
     most: Floats
 
+    def on(self, subchannels: Ints) -> "Domain":
+        """Those of these subchannels."""
+        return Domain(self.least[subchannels], self.most[subchannels])
+
+
+class Prices(NamedTuple):
+    """What the resources and the rates are worth.
+
+    Attributes:
+        power: ``[cell]`` the price λ of a whole budget.
+        weights: ``[cell, user]`` the weight w of a user's rate.
+    """
+
+    power: Floats
+    weights: Floats
+
+    def times(self, factor: float) -> "Prices":
+        """The same prices, in another unit."""
+        return Prices(factor * self.power, factor * self.weights)
+
+    def towards(self, other: "Prices", share: float) -> "Prices":
+        """These, moved that share of the way to the others."""
+        power = self.power + share * (other.power - self.power)
+        return Prices(power, self.weights + share * (other.weights - self.weights))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Maximise the weighted sum rate over the domain, with each cell's powers summing to 1 or less.
+    """The allocations whose powers are in the domain, and sum to 1 or less in each cell.
 
     Attributes:
         gain: ``[subchannel, cell, user, bs]``; all zero for a link that is left out.
-        weights: ``[cell, user]``.
+        weights: ``[cell, user]`` those that a search maximises the sum rate for, up to 1.
         domain: At most from 0 to 1; only 0 where a cell has nobody to serve.
-        cost: ``[cell]`` what a whole budget is worth if it is left unspent. That counts as rate.
         max_sinr: The greatest SINR that counts towards a rate.
         min_sinr: ``[cell]`` the least SINR of each cell's user, for one subchannel only.
     """
@@ -49,9 +64,13 @@ class Problem:
     gain: Floats
     weights: Floats
     domain: Domain
-    cost: Floats
     max_sinr: float = math.inf
     min_sinr: Floats | None = None
+
+    @property
+    def subchannels(self) -> int:
+        """The paper's L."""
+        return self.gain.shape[0]
 
     @property
     def cells(self) -> int:
@@ -87,10 +106,17 @@ class Problem:
         return np.where(same, first[kind], np.arange(len(kind)))
 
     def changed(self, **fields: Any) -> "Problem":
-        """The same gains, with other weights, another domain or another cost of power."""
+        """The same gains, with other weights or limits."""
         problem = replace(self, **fields)
         vars(problem)["gain_by_lane"] = self.gain_by_lane
         return problem
+
+    def at(self, prices: Prices) -> tuple["Problem", Floats, float]:
+        """The problem at these weights and its prices of power, both over a unit; and that unit."""
+        if prices.weights is self.weights:
+            return self, prices.power, 1.0
+        unit = float(prices.weights.max()) or 1.0
+        return self.changed(weights=prices.weights / unit), prices.power / unit, unit
 
     def serving(self, allowed: Flags) -> "Problem":
         """The same problem with only these ``[subchannel, cell, user]`` links."""
@@ -100,8 +126,9 @@ class Problem:
 
     def on(self, subchannels: Ints) -> "Problem":
         """These subchannels, with any repeats."""
-        domain = Domain(*(limit[subchannels] for limit in self.domain))
-        return replace(self, gain=self.gain[subchannels], domain=domain)
+        if len(subchannels) == len(self.gain) and (subchannels == np.arange(len(self.gain))).all():
+            return self
+        return replace(self, gain=self.gain[subchannels], domain=self.domain.on(subchannels))
 
     def link_rates(self, power: Floats, against: Floats | None = None) -> Floats:
         """``[subchannel, cell, user]`` each unweighted rate if served, `against` others' powers."""
@@ -120,81 +147,39 @@ class Problem:
         return np.asarray(worth.max(axis=2).sum(axis=1))
 
 
-class Scaling:
-    """A network's `problem`, and the way back to the user's units.
+class Multipliers(NamedTuple):
+    """Those of a local maximum, in units of utility.
 
     Attributes:
-        unit: Weighted bit/s/Hz in one of the solver's nats.
-        left_out: A bound, in those nats, on the rates of the links that `problem` leaves out.
+        prices: What power and rate are worth there.
+        user_prices: ``[cell, user]`` the part of the weights that is owed to the minimum rates.
+        slopes: ``[subchannel, cell]`` what each link's ln SINR is worth, net of the cap.
     """
 
-    def __init__(self, net: Network, cost: Floats | float = 0.0) -> None:
-        self.net = net
-        (gains, noise, pmax), most = copied_arrays(net), np.zeros(net.gain.shape[:2])
-        heaviest, self.left_out = scale(gains.gain, noise, pmax, gains.weights, most)
-        self.unit = heaviest / math.log(2)
-        domain, cost = Domain(0 * most, most), np.zeros(net.cells) + cost / self.unit
-        self.problem = Problem(gains.gain, gains.weights, domain, cost, gains.max_sinr)
-
-    def allocation(self, power: Floats) -> Allocation:
-        """The feasible allocation that sends `power`, given as shares of the budgets."""
-        watts = within_budget(power * self.net.pmax, self.net.pmax)
-        return unchecked_allocation(self.net, watts, best_users(self.net, watts))
-
-    def upper(self, nats: float) -> float:
-        """A bound of the solver's as a bound on the network's rate, margin included."""
-        return proved((nats + self.left_out) * self.unit)
+    prices: Prices
+    user_prices: Floats
+    slopes: Floats
 
 
-class Goal(NamedTuple):
-    """The relative gap that a solve must reach, and the finer one that it works towards.
+class Solution(NamedTuple):
+    """An allocation in the solver's units.
 
-    A sum rate may have a `cost`, as in `Problem` but in bit/s/Hz, and powers to `start` from.
-    Without `search`, a fair solve stops at its first good allocation.
+    Attributes:
+        power: ``[subchannel, cell]``.
+        user: ``[subchannel, cell]``.
+        value: Its utility; -inf if it misses a minimum rate.
+        multipliers: If it came from power control.
     """
 
-    tol: float
-    aim: float
-    cost: Floats | float = 0.0
-    start: Floats | None = None
-    search: bool = True
-
-    @property
-    def enough(self) -> float:
-        """A gap that is not worth much work, where `aim` goes well beyond `tol`; else 0."""
-        return self.tol if self.aim < self.tol / 1.5 else 0.0
-
-
-class Outcome(NamedTuple):
-    """What a strategy found, in the user's units. The fields are as in `Bounds`."""
-
-    allocation: Allocation | None
-    upper: float
-    limit: str | None = None
-    prices: Floats | None = None
-    user_prices: Floats | None = None
-    conflict: tuple[tuple[int, int], ...] = ()
-
-
-def copied_arrays(net: Network) -> tuple[Gains, Floats, Floats]:
-    """Its gains, noise and budgets, for `scale`. Any other layout or flag would compile again."""
-    gains = Gains(net.gain.copy(), net.weights.copy(), float(net.max_sinr or math.inf))
-    return gains, net.noise.copy(), net.pmax.copy()
+    power: Floats
+    user: Ints
+    value: float
+    multipliers: Multipliers | None = None
 
 
 def proved(bound: float) -> float:
     """A bound with its margin for rounding. One that came out as NaN bounds nothing."""
     return math.inf if math.isnan(bound) else float(bound * (1 + MARGIN))
-
-
-def over_pmax(net: Network, values: Floats) -> Floats:
-    """Powers as shares of the budgets; or the prices of whole budgets, as those of one unit."""
-    return np.asarray(values / np.where(net.pmax > 0, net.pmax, 1.0))
-
-
-def own_snr(net: Network) -> Floats:
-    """``[subchannel, cell, user]`` each link's SNR at full power."""
-    return np.asarray(np.einsum("lkmk->lkm", net.gain) * net.pmax[:, None] / net.noise)
 
 
 def to_lanes(values: Floats) -> Floats:

@@ -1,78 +1,89 @@
-"""The solver's entry points, which check their input, and the one choice of strategy."""
+"""The solver's entry points, which check their input, and every choice of strategy.
+
+docs/method.md opens with the same choices, as a table.
+"""
 
 import contextlib
+import functools
 import math
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jsppa._model.allocation import (
     Allocation,
+    all_sinr,
     best_users,
     feasible,
+    spectral_efficiency,
     unchecked_allocation,
-    user_rates,
 )
-from jsppa._model.bounds import (
-    Bounds,
-    LooseBoundWarning,
-    check_proof,
-    less_margin,
-    status_of,
-    warn_if_loose,
-)
+from jsppa._model.bounds import Bounds, LooseBoundWarning, less_margin, status_of, warn_if_loose
 from jsppa._model.checks import Floats, positive_number
 from jsppa._model.fields import EFFICIENCY, OBJECTIVES
-from jsppa._model.network import Network, changed, check_network, per_cell
-from jsppa._model.objectives import (
-    allowance_text,
-    check_sum_rate,
-    far_over,
-    is_fair,
-    needs_allowance,
-    user_name,
-    utility,
-    utility_of_rates,
-)
+from jsppa._model.network import Network, check_network, per_cell
+from jsppa._model.objectives import check_sum_rate, is_fair, needs_allowance, utility
+from jsppa._solver.bracket import Bracket, relaxed, without_idle_cap
 from jsppa._solver.clock import Clock
-from jsppa._solver.efficiency import climb_efficiency, maximise_efficiency
-from jsppa._solver.fair.tree import SMALL_LINKS
-from jsppa._solver.fair.units import scheduled
-from jsppa._solver.fair.utility import UTILITIES
-from jsppa._solver.kernels.margins import SEARCH_SHARE
-from jsppa._solver.links.small import SMALL_CELLS, SMALL_USERS, solve_small
-from jsppa._solver.links.solve import fair_solver
-from jsppa._solver.prices.dual import PLAIN_CELLS, dual_steps
-from jsppa._solver.prices.tree import maximise_sum_rate
-from jsppa._solver.problem import FINEST, Goal, Outcome, Scaling, own_snr
-from jsppa._solver.subchannel.local import climb, climb_at_prices, equal_power, rates_at
+from jsppa._solver.driver.driver import Driver, Strategy
+from jsppa._solver.driver.efficiency import climb_efficiency, maximise_efficiency
+from jsppa._solver.driver.fair import FairSolver, SubchannelsSolver
+from jsppa._solver.driver.links import MaxMinLinks, ProportionalFairLinks, SumRateLinks
+from jsppa._solver.driver.small import solve_small
+from jsppa._solver.heuristics.decomposition import clusters_first
+from jsppa._solver.heuristics.fair import Fair
+from jsppa._solver.heuristics.incumbent import FINEST, Goal
+from jsppa._solver.heuristics.plans import whole_subchannels
+from jsppa._solver.heuristics.scheduling import schedule_users
+from jsppa._solver.heuristics.sum_rate import AtFixedPrices, WithinBudgets
+from jsppa._solver.oracles.continuous import Plan, continuous_oracle
+from jsppa._solver.progress import Progress, Report, ignore
 from jsppa._solver.threads import thread_count
+from jsppa._solver.units import NATS, Outcome, Scaling, own_snr, scaled_utility
 
-# The default gaps: where the bracket can be closed, and where whole subchannels leave a gap.
-_EXACT_TOL, _ROUNDED_TOL = 1e-4, 1e-2
+# Up to this many cells, the search of a whole subchannel always ends soon. Past it, clusters help.
+_FEW_CELLS = 8
 
-# The gaps at which a baseline stops: its climbing, and its rounding.
-_CLIMB_TOL, _ESTIMATE_TOL = 1e-9, 3e-3
+# Past this many, only the clusters are worth searching.
+_MANY_CELLS = 48
 
-# A network is cheap without its minimum rates and cap if it has at most this many gains. Its solve
-# then gets this many nodes, which take some tenths of a second.
-_CHEAP_GAINS, _CHEAP_NODES = 1e6, 100_000
+# Up to this many links (subchannels times cells), branching can be expected to close the gap.
+_FEW_LINKS = 12
 
-Strategy = Callable[[Network, Goal, Clock], Outcome]
+# One subchannel is first tried in one compiled call if it has at most this many cells,
+_SMALL_CELLS = 20
 
+# and at most this many users in each.
+_SMALL_USERS = 16
 
-def strategy(net: Network) -> Strategy:
-    """The method that solves this problem. docs/method.md opens with the same table."""
-    subchannels, cells, users, _ = net.gain.shape
-    if net.objective == EFFICIENCY:
-        return maximise_efficiency
-    if is_fair(net):
-        return fair_solver(net).solve
-    if subchannels == 1 and net.max_sinr is None and cells <= SMALL_CELLS and users <= SMALL_USERS:
-        return solve_small
-    return maximise_sum_rate
+# A network is cheap without its minimum rates and its cap if it has at most this many gains.
+_CHEAP_GAINS = 1e6
+
+# That solve gets this many nodes, which take some tenths of a second.
+_CHEAP_NODES = 100_000
+
+# The default gap where the bracket can be closed.
+_EXACT_TOL = 1e-4
+
+# The default gap where whole subchannels for needy users leave one.
+_ROUNDED_TOL = 1e-2
+
+# There a solve aims at about the least gap that rounding allows at little cost.
+_ROUNDED_AIMS = {"sum_rate": 3e-3, "proportional_fair": 1e-3, "max_min": 5e-3, EFFICIENCY: 3e-3}
+
+# The gap at which the baseline stops climbing a sum rate.
+_CLIMB_TOL = 1e-6
+
+# The gap at which it stops rounding.
+_ESTIMATE_TOL = 3e-3
+
+_LINK_SOLVERS: dict[str, type[FairSolver]] = {
+    "sum_rate": SumRateLinks,
+    "proportional_fair": ProportionalFairLinks,
+    "max_min": MaxMinLinks,
+    EFFICIENCY: SumRateLinks,
+}
 
 
 def capacity(
@@ -96,7 +107,7 @@ def capacity(
         time_limit: Seconds after which to return the bracket so far, with a warning.
         threads: How many cores to use; all by default. Short of the time limit, the result does
             not depend on it.
-        progress: Whether to show the gap on stderr once the solve has run for two seconds.
+        progress: Whether to show the bracket once the solve has run for two seconds.
         start: A feasible allocation. The result is never worse.
 
     Returns:
@@ -111,116 +122,13 @@ def capacity(
     threads = None if threads is None else thread_count(threads)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
     start = None if start is None else _checked_start(net, start)
-    goal, clock = _goal(net, tol), Clock(time_limit, threads, progress=progress)
-    with contextlib.closing(clock):
-        start = _best_of(net, start, _at_equal_power(net, clock))
-        posed = _without_idle_cap(net)
-        outcome = _relaxed_optimum(posed, tol, clock) or strategy(posed)(posed, goal, clock)
-        if (best := _best_of(net, outcome.allocation, start)) is not outcome.allocation:
-            outcome = outcome._replace(allocation=best, conflict=())
-        lower = -math.inf if best is None else utility(net, best)
-        upper = min(clock.ceiling, outcome.upper)
-        if outcome.allocation is not None and lower > upper:
-            upper = _raised(net, outcome.allocation, lower, upper)
-        clock.record(lower, upper)
-    user_prices = None
-    if net.min_rate is not None and outcome.prices is not None:
-        user_prices = 0 * net.min_rate if outcome.user_prices is None else outcome.user_prices
-    bounds = Bounds(
-        lower=lower,
-        upper=upper,
-        allocation=outcome.allocation,
-        status=status_of(lower, upper, goal.tol, outcome.limit),
-        nodes=clock.nodes,
-        seconds=clock.seconds,
-        method="capacity",
-        prices=outcome.prices,
-        history=tuple(clock.history),
-        subchannel_bandwidth_hz=net.subchannel_bandwidth_hz,
-        objective=net.objective,
-        user_prices=user_prices,
-        conflict=outcome.conflict,
-        _conflict_names=tuple(user_name(net, *user) for user in outcome.conflict),
-    )
+    clock = Clock(time_limit, threads)
+    with contextlib.closing(Progress(clock, progress)) as shown:
+        bracket, goal = Bracket(net, clock, shown), _goal(net, tol)
+        bracket.offer(start)
+        limit = _narrow(bracket, tol, goal, clock)
+        bounds = bracket.result(goal.tol, limit)
     return warn_if_loose(bounds)
-
-
-def _checked_start(net: Network, start: Allocation) -> Allocation:
-    """With its users filled in."""
-    if not isinstance(start, Allocation):
-        raise ValueError(f"start is a {type(start).__name__}: pass jsppa.Allocation(power, user)")
-    try:
-        utility(net, start)
-    except ValueError as error:
-        raise type(error)(f"start is not feasible, so leave it out or mend it: {error}") from None
-    return feasible(net, start)
-
-
-def _at_equal_power(net: Network, clock: Clock) -> Allocation | None:
-    """The baseline of that name, where no strategy starts from it, if it meets the minimums."""
-    if not is_fair(net) or net.subchannels == 1:
-        return None
-    counts = net.weights + (0 if net.min_rate is None else net.min_rate) > 0
-    usable = ((own_snr(net) > 0) & counts).any(axis=2)
-    found = scheduled(net, usable / net.subchannels * net.pmax, clock)
-    return None if needs_allowance(net, found) else found
-
-
-def _best_of(
-    net: Network, first: Allocation | None, second: Allocation | None
-) -> Allocation | None:
-    if first is None or second is None:
-        return first or second
-    return second if utility(net, second) > utility(net, first) else first
-
-
-def _raised(net: Network, allocation: Allocation, lower: float, upper: float) -> float:
-    """The bound to report for an allocation that is over it, which only the allowance excuses."""
-    if not needs_allowance(net, allocation):
-        check_proof(lower, upper)
-    if far_over(lower, upper):
-        warnings.warn(allowance_text(lower, upper), RuntimeWarning, stacklevel=3)
-    return lower
-
-
-def _goal(net: Network, tol: float | None) -> Goal:
-    """With no `tol`, a solve aims at about the least gap that rounding allows at little cost."""
-    if tol is not None:
-        return Goal(tol, _inner(tol))
-    tol = aim = _ROUNDED_TOL if net.subchannels > 1 and is_fair(net) else _EXACT_TOL
-    if net.subchannels * net.cells <= SMALL_LINKS:
-        aim = _EXACT_TOL
-    elif tol == _ROUNDED_TOL and net.cells <= PLAIN_CELLS:
-        aim = UTILITIES[net.objective].aim
-    return Goal(tol, _inner(aim))
-
-
-def _without_idle_cap(net: Network) -> Network:
-    """The same problem, with no cap if no link can reach it."""
-    if net.max_sinr is not None and own_snr(net).max() <= net.max_sinr:
-        return changed(net, max_sinr=None)
-    return net
-
-
-def _relaxed_optimum(net: Network, tol: float | None, clock: Clock) -> Outcome | None:
-    """Set `clock.ceiling` to a bound without the minimum rates and the cap, if that is cheap.
-
-    Returns the outcome if it solves the network's own problem too.
-    """
-    # A cap alone does not slow the search of a few cells.
-    hard = is_fair(net) or (net.max_sinr is not None and net.cells > PLAIN_CELLS)
-    if not hard or OBJECTIVES[net.objective].fair or net.gain.size > _CHEAP_GAINS:
-        return None
-    plain = changed(net, min_rate=None, max_sinr=None)
-    goal, brief = _goal(plain, tol), Clock(clock.remaining / 2, clock.threads, _CHEAP_NODES)
-    outcome = strategy(plain)(plain, goal, brief)
-    clock.ceiling, clock.nodes = outcome.upper, brief.nodes
-    assert outcome.allocation is not None
-    rates = user_rates(net, outcome.allocation)
-    if net.min_rate is not None and (rates < net.min_rate).any():
-        return None
-    value = utility_of_rates(net, rates, outcome.allocation.power)
-    return outcome if outcome.upper <= value * (1 + goal.tol) else None
 
 
 def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: float = 60) -> float:
@@ -241,8 +149,7 @@ def dual_bound(net: Network, prices: ArrayLike, tol: float = 1e-4, time_limit: f
     prices = per_cell("prices", prices, check_sum_rate(net, "dual_bound", covers_cap=True).cells)
     tol = positive_number("tol", tol)
     time_limit = positive_number("time_limit", time_limit, allow_inf=True)
-    clock, scaling = Clock(time_limit, None), Scaling(net)
-    _, upper, status = _bound_at(scaling, prices * net.pmax / scaling.unit, tol, clock)
+    _, upper, status = _bound_at(net, prices, tol, Clock(time_limit, None), ignore)
     if status != "converged":
         warnings.warn(
             f"dual_bound stopped at its {status}: the bound is valid, but loose",
@@ -256,52 +163,160 @@ def solve_relaxed(
     net: Network, tol: float, time_limit: float, threads: int, progress: bool
 ) -> tuple[Allocation, float, str, int, float]:
     """Solve (P2). Returns (a*, p*), a proved bound, the status, the nodes and the seconds."""
-    clock, scaling = Clock(time_limit, threads, progress=progress), Scaling(net)
-    with contextlib.closing(clock):
-        power, upper, status = _bound_at(scaling, np.zeros(net.cells), tol, clock)
+    clock = Clock(time_limit, threads)
+    with contextlib.closing(Progress(clock, progress)) as shown:
+        power, upper, status = _bound_at(net, np.zeros(net.cells), tol, clock, shown.record)
     # Scaling a subchannel's powers up never hurts, so at the optimum some cell sends all it may.
     peak = power.max(axis=1, keepdims=True)
     watts = power / np.where(peak > 0, peak, 1.0) * net.pmax
-    relaxed = unchecked_allocation(net, watts, best_users(net, watts))
-    return relaxed, upper, status, clock.nodes, clock.seconds
+    allocation = unchecked_allocation(net, watts, best_users(net, watts))
+    return allocation, upper, status, clock.nodes, clock.seconds
 
 
 def priced_waterfilling(net: Network, time_limit: float) -> Allocation:
-    """The local maximum that the solver reaches from equal power."""
+    """What the heuristics reach from equal power, with no global search."""
     clock = Clock(time_limit)
     if net.objective == EFFICIENCY:
-        return climb_efficiency(net, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, clock)
+        return climb_efficiency(net, _solve, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, clock)
+    tol = _ESTIMATE_TOL if is_fair(net) else _CLIMB_TOL
+    allocation = _solve(net, Goal(tol, tol, search=False), clock, ignore).allocation
+    assert allocation is not None
+    return allocation
+
+
+def scheduled(net: Network, power: Floats, clock: Clock) -> Allocation:
+    """These powers, in the unit of `pmax`, with the users that suit a fair problem."""
+    rates = spectral_efficiency(net, all_sinr(net, power)) * NATS
+    return feasible(net, Allocation(power, schedule_users(rates, scaled_utility(net)[0], clock)))
+
+
+def _narrow(bracket: Bracket, tol: float | None, goal: Goal, clock: Clock) -> str | None:
+    """Narrow a network's bracket by whatever suits it. Returns the limit that stopped that."""
+    net = without_idle_cap(bracket.net)
+    subchannels, cells, users, _ = net.gain.shape
+    fair = is_fair(net)
+    if fair and subchannels > 1:
+        _offer_equal_power(bracket, clock)
+    # A cap alone does not slow the search of a few cells.
+    hard = fair or (net.max_sinr is not None and cells > _FEW_CELLS)
+    cheap = not OBJECTIVES[net.objective].fair and net.gain.size <= _CHEAP_GAINS
+    if hard and cheap and _solve_relaxation(bracket, tol, clock):
+        return None
+    if net.objective == EFFICIENCY:
+        return maximise_efficiency(net, _solve, goal, clock, bracket)
+    small = subchannels == 1 and cells <= _SMALL_CELLS and users <= _SMALL_USERS
+    outcome = None
+    if small and not fair and net.max_sinr is None:
+        outcome = solve_small(net, goal.aim, clock)
+    outcome = outcome or _solve(net, goal, clock, bracket.report, known=bracket.allocation)
+    bracket.take(outcome)
+    return outcome.limit
+
+
+def _solve(
+    net: Network,
+    goal: Goal,
+    clock: Clock,
+    report: Report,
+    cost: Floats | float = 0.0,
+    known: Allocation | None = None,
+) -> Outcome:
+    """Solve any objective but a ratio. For energy efficiency, that is a sum rate with a `cost`."""
+    scaling = Scaling(net, cost)
+    strategy, report = _strategy(net), _in_units(scaling, report)
+    if known is not None:
+        goal = goal._replace(known=scaling.solution(known))
+    if not is_fair(net):
+        finding = Driver(scaling.problem, scaling.utility, strategy, goal, clock, report).solve()
+    else:
+        solver = SubchannelsSolver if net.subchannels > 1 else _LINK_SOLVERS[net.objective]
+        finding = solver(scaling, strategy, goal, clock, report).solve()
+    if not goal.search:
+        return Outcome(scaling.allocation(finding.best), math.inf)
+    return scaling.outcome(finding)
+
+
+def _strategy(net: Network) -> Strategy:
+    """The driver's oracle and heuristics."""
+    costly, small = net.cells > _FEW_CELLS, net.subchannels * net.cells <= _FEW_LINKS
+    plan: Plan = whole_subchannels
+    if costly:
+        plan = functools.partial(clusters_first, whole_too=net.cells <= _MANY_CELLS)
+    oracle = functools.partial(continuous_oracle, plan)
+    strategy = Strategy(oracle, WithinBudgets, costly, small, exact_prices=net.subchannels == 1)
     if is_fair(net):
-        return fair_solver(net).estimate(net, Goal(_ESTIMATE_TOL, _ESTIMATE_TOL), clock)
-    problem = (scaling := Scaling(net)).problem
-    found = climb(problem, equal_power(problem), np.ones(net.cells), _CLIMB_TOL, clock)
-    return scaling.allocation(found.power)
+        return strategy._replace(heuristics=functools.partial(Fair, costly=costly, small=small))
+    return strategy
+
+
+def _goal(net: Network, tol: float | None) -> Goal:
+    if tol is not None:
+        return Goal(tol, _less_margin(tol))
+    if net.subchannels == 1 or not is_fair(net):
+        return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL))
+    if net.subchannels * net.cells <= _FEW_LINKS:
+        return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL))
+    aim = _ROUNDED_AIMS[net.objective] if net.cells <= _FEW_CELLS else _ROUNDED_TOL
+    return Goal(_ROUNDED_TOL, _less_margin(aim))
+
+
+def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
+    """The baseline of that name comes first, so that no result is worse."""
+    net = bracket.net
+    counts = net.weights + (0 if net.min_rate is None else net.min_rate) > 0
+    usable = ((own_snr(net) > 0) & counts).any(axis=2)
+    found = scheduled(net, usable / net.subchannels * net.pmax, clock)
+    if not needs_allowance(net, found):
+        bracket.offer(found)
+
+
+def _solve_relaxation(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
+    """Briefly solve the network without its minimum rates and its cap. Says if that solves it."""
+    plain, brief = relaxed(bracket.net), Clock(clock.remaining / 2, clock.threads, _CHEAP_NODES)
+    easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)
+    _narrow(easier, tol, goal, brief)
+    clock.nodes += brief.nodes
+    bracket.prove(easier.upper)
+    assert easier.allocation is not None
+    if needs_allowance(bracket.net, easier.allocation):
+        return False
+    if easier.upper > utility(bracket.net, easier.allocation) * (1 + goal.tol):
+        return False
+    bracket.take(Outcome(easier.allocation, easier.upper, prices=easier.prices))
+    return True
 
 
 def _bound_at(
-    scaling: Scaling, prices: Floats, tol: float, clock: Clock
+    net: Network, prices: Floats, tol: float, clock: Clock, report: Report
 ) -> tuple[Floats, float, str]:
-    """The maximisers at fixed prices, the bound in the user's units, and the status."""
-    problem, inner, bound = scaling.problem, _inner(tol), math.inf
-    power, rates = climb_at_prices(problem, problem.domain.most, prices, 1e-4)
-    seen = power
-    for found_bound, points, _ in dual_steps(
-        problem, prices, power, SEARCH_SHARE * inner * rates.sum(), clock
-    ):
-        if points is not seen:
-            seen, found = points, rates_at(problem, points)
-            better = found - rates > (seen - power) @ prices
-            power, rates = np.where(better[:, None], seen, power), np.where(better, found, rates)
-        value, bound = prices.sum() + (rates - power @ prices).sum(), min(bound, found_bound)
-        clock.record(value * scaling.unit, scaling.upper(bound))
-        if bound <= value * (1 + inner):
-            break
-    limit = clock.limit
-    power, _ = climb_at_prices(problem, power, prices, 1e-4 * inner * rates.mean())
-    status = status_of(value * scaling.unit, scaling.upper(bound), tol, limit)
-    return power, scaling.upper(bound), status
+    """The maximisers at fixed prices as shares of the budgets, their bound, and the status."""
+    scaling, goal = Scaling(net, prices * net.pmax), Goal(tol, _less_margin(tol))
+    strategy = _strategy(net)._replace(heuristics=AtFixedPrices, exact_prices=True)
+    report = _in_units(scaling, report)
+    found = Driver(scaling.problem, scaling.utility, strategy, goal, clock, report).solve()
+    upper = scaling.upper(found.upper)
+    return (
+        found.best.power,
+        upper,
+        status_of(found.best.value * scaling.unit, upper, tol, found.limit),
+    )
 
 
-def _inner(tol: float) -> float:
+def _in_units(scaling: Scaling, report: Report) -> Report:
+    return lambda lower, upper: report(lower * scaling.unit, scaling.upper(upper))
+
+
+def _less_margin(tol: float) -> float:
     """The gap to aim for, so that `tol` holds once the margin is added."""
     return max(less_margin(tol), FINEST)
+
+
+def _checked_start(net: Network, start: Allocation) -> Allocation:
+    """With its users filled in."""
+    if not isinstance(start, Allocation):
+        raise ValueError(f"start is a {type(start).__name__}: pass jsppa.Allocation(power, user)")
+    try:
+        utility(net, start)
+    except ValueError as error:
+        raise type(error)(f"start is not feasible, so leave it out or mend it: {error}") from None
+    return feasible(net, start)

@@ -50,11 +50,6 @@ def share(kernel: Callable[..., None], threads: int, *args: Any) -> None:
             helper.result()
 
 
-def in_own_thread(function: Callable[[], Any]) -> None:
-    """Call it in a thread that runs no code of the user's, and wait."""
-    _pool(os.getpid()).submit(function).result()
-
-
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. On the solver's small matrices more are slower, and not repeatable.

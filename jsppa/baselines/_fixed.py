@@ -13,7 +13,7 @@ from jsppa._model.objectives import falls_short, is_fair, utility_of_rates
 from jsppa._scenario.checks import checked_seed
 from jsppa._scenario.geometry import as_points, reuse_colours
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair.units import scheduled
+from jsppa._solver.solve import scheduled
 from jsppa.baselines._problem import Problem
 
 

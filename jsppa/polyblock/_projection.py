@@ -103,10 +103,10 @@ def _maximise_least(slope: Floats, offset: Floats, unit: Floats) -> tuple[Floats
     best = highs.minimise(
         np.r_[np.zeros(links), -1.0],
         np.column_stack([-slope / unit[:, None], np.ones(links)]),
-        rows=(-np.inf, offset / unit),
-        limits=(np.r_[np.zeros(links), -np.inf], np.r_[np.ones(links), np.inf]),
+        offset / unit,
+        low=np.r_[np.zeros(links), -np.inf],
+        high=np.r_[np.ones(links), np.inf],
     )
-    assert best is not None
     p = best[:-1].clip(0, 1)
     return p, float(np.min((slope @ p + offset) / unit))
 

@@ -8,99 +8,116 @@ from jsppa._solver.kernels.jit import hot_step, step
 from jsppa._solver.kernels.lanes import WIDTH, block
 from jsppa._solver.kernels.margins import DOWN, HUGE
 from jsppa._solver.kernels.subproblem import Subproblem
-from jsppa._solver.kernels.tables import BySeat, Row, Rows, Table, naming, tables
+from jsppa._solver.kernels.tables import BySlot, Row, Rows, Table, naming, tables
 
 
 class Box(Rows):
     """A part of a subproblem's powers, users and SINRs."""
 
     bound: float
-    seats: int  # the most candidates that any cell has
-    mixed: int  # the mixture's seat: 0 if no decided cell has a choice, since a user is its own
-    p_lo: Row  # the interval of power
-    p_hi: Row
+    slots: int  # the most candidates that any cell has
+    envelope: int  # the envelope user's slot: 0 if no decided cell has a choice of users
+    p_lo: Row  # the least power
+    p_hi: Row  # the greatest power
     point: Row  # where the relaxation starts
     tilt: Row  # its slopes where they are tilted, else 0
-    rival: Row  # the best user at the point
-    candidate: BySeat  # the user in the seat, or -1
-    s_lo: BySeat  # the interval of that user's SINR and its least J, should it be served
-    s_hi: BySeat
-    j_lo: BySeat
-    theta: BySeat  # its weight in the mixture
+    best_user: Row  # the best user at the point
+    candidate: BySlot  # the user in the slot, or -1
+    s_lo: BySlot  # that user's least SINR, should it be served
+    s_hi: BySlot  # its greatest SINR
+    j_lo: BySlot  # its least J
+    theta: BySlot  # its weight in the envelope user
 
 
 class Work(Rows):
-    """Scratch space. The last seat holds the mixture's means.
+    """Scratch space. The last slot is the envelope user's."""
 
-    For an outside cell, read "payment" for "rate", and ln(p + offset) for ln SINR.
-    """
-
-    cost_lo: Row  # a lower bound on the marginal cost of the cell's power
-    bend_lo: Row  # bounds on 1 / J + 1 / (J + p)
+    # Shrinking. A name that ends in _lo or _hi is a lower or an upper bound on the box.
+    cost_lo: Row  # the marginal cost of the cell's power
+    bend_lo: Row  # 1 / J + 1 / (J + p)
     bend_hi: Row
-    share_lo: Row  # and on weight s / (2 + s)
+    share_lo: Row  # weight s / (2 + s)
     share_hi: Row
-    sinr_lo: Row  # the mixture's interval
+    # The relaxation.
+    sinr_lo: Row  # the envelope user's interval of SINR
     sinr_hi: Row
-    slope: Row  # the slope in use
-    span: Row  # the length of an outside cell's interval
-    offset: Row  # the part of an outside cell's shift that its victims' noise covers
-    top: Row  # the greatest power that the relaxation may use
+    slope: Row  # that of the cell's line
+    p_top: Row  # the greatest power that the relaxation may use
     fixed: Row  # the part of the power that counts as noise: a held power, or minus an offset
-    noise: Row  # the mixture's, with those parts
+    noise: Row  # the envelope user's, with those parts
     variable: Row  # the rest of the power at the point
     free: Row  # the same where it is strictly between its limits, else 0
     j_at: Row  # J at the point
     pi_at: Row  # what one more unit of J costs the relaxation there
-    plane: Row  # the bound on the cell's rate at the point
-    gain: Row  # what moving this power alone could still add
-    violation: Row  # and about what tilting its slope could still take off
-    next_slope: Row
-    next: Row  # the next power, per unit of slope
-    charged: Row  # the part of the slope that goes to the charge
-    by_rate: Row  # the merit of each kind of split
+    bound_at: Row  # the bound on the cell's rate or payment at the point
+    rise: Row  # what moving this power alone could still add
+    violation: Row  # about what tilting its slope could still take off
+    power_per_slope: Row  # 1 over the marginal cost of its power at the point
+    charged: Row  # the part of its slope that goes to its charge
+    # Outside cells.
+    offset: Row  # the part of the cell's shift that its victims' noise covers
+    inverse_offset: Row
+    inverse_limit: Row  # for a cell inside: 1 over the most that one offset may add to its J
+    span: Row  # the length of the interval of ln(p + offset)
+    top_payment: Row  # the payment at the greatest power
+    # Branching: the merit of each kind of split.
+    by_rate: Row
     by_user: Row
     by_power: Row
-    j_hi: BySeat  # the greatest J
-    pi_lo: BySeat  # bounds on the interference price: the rate lost to one more unit of J
-    pi_hi: BySeat
-    mutual: BySeat  # a lower bound on s sqrt(weight / (1 + s))
-    root: BySeat  # and on the square root of J times the marginal cost of power
-    most_gain: BySeat  # in an undecided cell, the most that this user can gain
-    u_lo: BySeat  # the ends of the interval of ln SINR
-    u_hi: BySeat
-    r_lo: BySeat  # the rates there; for an undecided cell, both are its candidates' most gain
-    r_hi: BySeat
-    chord: BySeat  # the slope between them; 0 for an undecided cell
-    log_noise: BySeat
-    deficit: BySeat  # what the bound at the point loses if this user is served
-    if_served: BySeat  # the least such bound so far
-    sinr: BySeat  # at the last point evaluated
-    rate: BySeat
+    # For each candidate: shrinking.
+    j_hi: BySlot
+    pi_lo: BySlot  # the interference price: the rate lost to one more unit of J
+    pi_hi: BySlot
+    mutual: BySlot  # a lower bound on s sqrt(weight / (1 + s))
+    root: BySlot  # a lower bound on the square root of J times the marginal cost of power
+    # For each candidate: the relaxation.
+    most_gain: BySlot  # in an undecided cell, the most that this user can gain
+    u_lo: BySlot  # the interval of ln SINR
+    u_hi: BySlot
+    r_lo: BySlot  # the line over the rate, at those ends
+    r_hi: BySlot
+    chord: BySlot  # the slope of that line; 0 for an undecided cell
+    log_noise: BySlot
+    line: BySlot  # the line in use, at the point
+    deficit: BySlot  # what the bound at the point loses if this user is served
+    if_served: BySlot  # the least such bound so far
+    # For each candidate: branching.
+    sinr: BySlot  # at the last point evaluated
+    rate: BySlot
+    distance: BySlot  # from the leading candidate
 
 
-as_box, _as_work = naming(Box), naming(Work)
-FIRST_SEAT, SEAT_ROWS = Box.first_seat, Box.seat_rows
-_SEATS, _WORK_ROWS = Box.places["seats"], (Work.first_seat, Work.seat_rows)
+as_box = naming(Box)
+_as_work = naming(Work)
+
+# A box has this many rows, and this many more for each slot.
+SHARED_ROWS = Box.shared_rows
+SLOT_ROWS = Box.slot_rows
+
+_SLOTS = Box.places["slots"]
+_WORK_SHARED_ROWS = Work.shared_rows
+_WORK_SLOT_ROWS = Work.slot_rows
 
 
 @step
 def workspace(sub: Subproblem) -> Table:
     """The `Work` of one thread."""
-    return _as_work(tables(1, _WORK_ROWS[0] + _WORK_ROWS[1] * (sub.users + 1), sub.width)[0])
+    rows = _WORK_SHARED_ROWS + _WORK_SLOT_ROWS * (sub.users + 1)
+    return _as_work(tables(1, rows, sub.width)[0])
 
 
 @hot_step
 def whole_box(sub: Subproblem, box: Box, point: Floats) -> None:
     """Make `box` the whole domain of a subproblem that was just loaded."""
-    box.bound, box.seats = HUGE, sub.users
+    box.bound, box.slots = HUGE, sub.users
     for k in range(sub.width):
         box.p_lo[k], box.p_hi[k] = sub.terms.least[k], sub.terms.most[k]
         box.point[k], box.tilt[k] = point[k], 0.0
     for k in range(sub.first_outside):
         idle = True
         for m in range(sub.users):
-            box.candidate[m, k], box.theta[m, k] = m if sub.weight[m, k] > 0.0 else -1, 1.0
+            box.candidate[m, k] = m if sub.weight[m, k] > 0.0 else -1
+            box.theta[m, k] = 1.0
             box.s_lo[m, k], box.s_hi[m, k] = sub.terms.min_sinr[k] * DOWN, 1e100
             idle &= sub.weight[m, k] == 0.0
         if idle:
@@ -110,6 +127,6 @@ def whole_box(sub: Subproblem, box: Box, point: Floats) -> None:
 @hot_step
 def copy_box(sub: Subproblem, source: Table | Floats, target: Table | Floats) -> None:
     """Copy one box over another. Either may be a plain array."""
-    for row in range(FIRST_SEAT + SEAT_ROWS * int(source[_SEATS])):
-        for k in range(0, sub.width if row < FIRST_SEAT else sub.cells, WIDTH):
+    for row in range(SHARED_ROWS + SLOT_ROWS * int(source[_SLOTS])):
+        for k in range(0, sub.width if row < SHARED_ROWS else sub.cells, WIDTH):
             target[row, block(k)] = source[row, block(k)]

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.box import Box, Work, as_box, copy_box, whole_box, workspace
 from jsppa._solver.kernels.branch import branch
+from jsppa._solver.kernels.envelope import drop_candidates
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, block, full, log1p, some, take_ticket, total
-from jsppa._solver.kernels.margins import HUGE
-from jsppa._solver.kernels.mixture import drop_candidates
+from jsppa._solver.kernels.margins import BOX_ROUNDING, HUGE
 from jsppa._solver.kernels.relax import chord_bound, switch_on
 from jsppa._solver.kernels.shrink import is_smooth, shrink_box
 from jsppa._solver.kernels.subproblem import (
@@ -20,17 +21,17 @@ from jsppa._solver.kernels.subproblem import (
     received,
 )
 from jsppa._solver.kernels.tables import Table, tables
-from jsppa._solver.kernels.users import beat_rival, evaluate, seat_candidates
+from jsppa._solver.kernels.users import drop_dominated, evaluate, pack_candidates
 
 
 class Batch(NamedTuple):
     """Depth-first searches that threads share. The first axis of each array is the search."""
 
     quota: int  # nodes for each
-    floors: bool  # whether any subproblem has a least SINR
+    minimums: bool  # whether any subproblem has a least SINR
     cluster: Ints
     slack: Floats
-    boxes: Floats  # [search, level] each one's stack
+    boxes: Floats  # [search, depth] each one's stack
     left: Ints  # in and out: the boxes on it. With none, a search starts from the whole domain
     value: Floats  # in and out: the incumbent's
     point: Floats  # and where that is
@@ -52,13 +53,13 @@ def rounding_error(sub: Subproblem) -> float:
         ks = block(k)
         payment = max(sub.terms.payment[ks], 0.0 - sub.terms.payment[ks])
         size += payment * (1.0 + log1p(sub.terms.most[ks] / sub.terms.shift[ks]))
-    return 1e-12 * max(1.0, (sub.cells + sub.outside) / 16) * total(size)
+    return BOX_ROUNDING * max(1.0, (sub.cells + sub.outside) / 16) * total(size)
 
 
 @step
-def meet_floors(sub: Subproblem, power: Table) -> bool:
-    """Raise powers to their floors, scale all back into their limits, and say if that settled."""
-    for _ in range(200):
+def meet_minimums(sub: Subproblem, power: Table) -> bool:
+    """Raise powers to their minimum SINRs, scale all into their limits, and say if that settled."""
+    for _ in range(tuning.MINIMUM_STEPS):
         short = False
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
@@ -82,9 +83,9 @@ def try_point(
 ) -> float:
     """Keep the box's point in `point` if it beats `best`, and return the higher value."""
     value, found = evaluate(sub, box, work), box
-    if sub.floors and value > best:
+    if sub.minimums and value > best:
         copy_box(sub, box, spare)
-        value = evaluate(sub, spare, work) if meet_floors(sub, spare.point) else -HUGE
+        value = evaluate(sub, spare, work) if meet_minimums(sub, spare.point) else -HUGE
         found = spare
         evaluate(sub, box, work)  # The choice of a split reads the rates at the box's own point.
     if not value > best:
@@ -95,45 +96,59 @@ def try_point(
 
 
 @hot_step
+def narrow_box(sub: Subproblem, box: Box, work: Work) -> bool:
+    """Drop the users and the powers that no maximiser has. Returns whether anything is left."""
+    if sub.users > 1:
+        pack_candidates(sub, box)
+        for k in range(0, sub.cells, WIDTH):
+            drop_dominated(sub, box, block(k))
+        pack_candidates(sub, box)
+    return shrink_box(sub, box, work)
+
+
+@hot_step
 def search_box(sub: Subproblem, work: Work, stack: Table, batch: Batch, i: int) -> None:
     """Run search i of the batch from the first box of `stack`, and leave its open boxes there."""
-    rounding, best, point = rounding_error(sub), batch.value[i], batch.point[i]
-    slack, closed, left, nodes = max(batch.slack[i], rounding), -HUGE, 1, 0
-    seat_candidates(sub, as_box(stack[0]))
-    best = try_point(sub, as_box(stack[0]), as_box(stack[1]), work, best, point)
+    rounding = rounding_error(sub)
+    slack, point = max(batch.slack[i], rounding), batch.point[i]
+    closed, left, nodes = -HUGE, 1, 0
+    pack_candidates(sub, as_box(stack[0]))
+    best = try_point(sub, as_box(stack[0]), as_box(stack[1]), work, batch.value[i], point)
     while 0 < left < batch.boxes.shape[1] and nodes < batch.quota:
         left -= 1
         box, spare = as_box(stack[left]), as_box(stack[left + 1])
-        if box.bound > best + slack:
-            nodes += 1
-            if sub.users > 1:
-                seat_candidates(sub, box)
-                for k in range(0, sub.cells, WIDTH):
-                    beat_rival(sub, box, block(k))
-                seat_candidates(sub, box)
-            if not shrink_box(sub, box, work):
-                continue
-            bound = chord_bound(sub, box, work, best + slack, is_smooth(sub, box, sub.floors))
-            box.bound = min(box.bound, bound + rounding)
-            if bound > best:
-                best = try_point(sub, box, spare, work, best, point)
-            if bound > best + slack:
-                cut = switch_on(sub, box, work, bound, best + slack)
-                if (box.mixed and drop_candidates(sub, box, work, best + slack)) or cut:
-                    closed = max(closed, best + slack + rounding)
-                if not cut:
-                    branch(sub, box, spare, work)
-                left += 1 if cut else 2
-                continue
-        closed = max(closed, box.bound)
-    batch.value[i], batch.closed[i], batch.left[i], batch.nodes[i] = best, closed, left, nodes
+        if box.bound <= best + slack:
+            closed = max(closed, box.bound)
+            continue
+        nodes += 1
+        if not narrow_box(sub, box, work):
+            continue
+        bound = chord_bound(sub, box, work, best + slack, is_smooth(sub, box, sub.minimums))
+        box.bound = min(box.bound, bound + rounding)
+        if bound > best:
+            best = try_point(sub, box, spare, work, best, point)
+        cutoff = best + slack
+        if not bound > cutoff:
+            closed = max(closed, box.bound)
+            continue
+        switched = switch_on(sub, box, work, bound, cutoff)
+        dropped = box.envelope > 0 and drop_candidates(sub, box, work, cutoff)
+        if switched or dropped:
+            closed = max(closed, cutoff + rounding)
+        left += 1
+        if not switched:
+            copy_box(sub, box, spare)
+            branch(sub, box, spare, work)
+            left += 1
+    batch.value[i], batch.closed[i] = best, closed
+    batch.left[i], batch.nodes[i] = left, nodes
 
 
 @kernel
 def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> None:
     """Take searches from the batch until none is left. Any number of threads may do so at once."""
     depth, rows, width = batch.boxes.shape[1:]
-    sub = new_subproblem(gains, clusters.cells, clusters.outside, batch.floors)
+    sub = new_subproblem(gains, clusters.cells, clusters.outside, batch.minimums)
     work, stack = workspace(sub), tables(depth, rows, width)
     while True:
         i = take_ticket(tickets)
@@ -145,5 +160,5 @@ def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> 
         else:
             whole_box(sub, as_box(stack[0]), batch.point[i])
         search_box(sub, work, stack, batch, i)
-        for level in range(batch.left[i]):
-            copy_box(sub, stack[level], batch.boxes[i, level])
+        for place in range(batch.left[i]):
+            copy_box(sub, stack[place], batch.boxes[i, place])

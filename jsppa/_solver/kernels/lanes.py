@@ -37,6 +37,7 @@ _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
+@extending.register_jitable
 def padded(count: int) -> int:
     """The least multiple of `WIDTH` that holds `count`."""
     return -(-count // WIDTH) * WIDTH

@@ -7,10 +7,13 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import take_ticket
-from jsppa._solver.kernels.multistart import uniform
+from jsppa._solver.kernels.random import uniform
 
-# The first temperature, as a share of a cell's strongest coupling, and the last as one of that.
-_HOT, _COLD = 0.6, 0.05
+# The first temperature, as a share of a cell's strongest coupling.
+_HOT = 0.6
+
+# The last, as a share of the first.
+_COLD = 0.05
 
 
 @hot_step
@@ -28,11 +31,12 @@ def anneal(
 ) -> None:
     """Swap cells, or a cell and an empty place, between the rows of `groups`, in place."""
     cells, size = len(coupling), groups.shape[1]
-    home, seat, heat = np.zeros(cells, np.int64), np.zeros(cells, np.int64), 0.0
+    home, position = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
     for g in range(len(groups)):
         for place in range(size):
             if groups[g, place] >= 0:
-                home[groups[g, place]], seat[groups[g, place]] = g, place
+                home[groups[g, place]], position[groups[g, place]] = g, place
+    heat = 0.0
     for cell in range(cells):
         heat += _HOT * coupling[cell, neighbours[cell, 0]] / cells
     cooling = _COLD ** (1 / moves)
@@ -50,10 +54,10 @@ def anneal(
             gain += pull(coupling, groups[here], other) - pull(coupling, groups[there], other)
             gain -= 2.0 * coupling[cell, other]
         if gain > 0.0 or gain > heat * math.log(uniform(random, i)):
-            groups[here, seat[cell]], groups[there, place] = other, cell
+            groups[here, position[cell]], groups[there, place] = other, cell
             if other >= 0:
-                home[other], seat[other] = here, seat[cell]
-            home[cell], seat[cell] = there, place
+                home[other], position[other] = here, position[cell]
+            home[cell], position[cell] = there, place
 
 
 @kernel

@@ -14,10 +14,20 @@ from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, block, exp, full, take_ticket, total
 from jsppa._solver.kernels.margins import HUGE
 
+# The steps of one descent. The archives change after it, so more would be wasted.
 _STEPS = 30
 
-# The estimate of the curvature rises by this factor after a failed step, and else falls by this.
-_STIFFER, _SOFTER = 2.5, 0.8
+# The estimate of the curvature starts at this, over the temperature.
+_FIRST_CURVATURE = 0.3
+
+# It rises by this factor after a failed step,
+_STIFFER = 2.5
+
+# at most this many times in a row.
+_BACKTRACKS = 30
+
+# It falls by this factor after a good step.
+_SOFTER = 0.8
 
 
 class Model(NamedTuple):
@@ -31,13 +41,17 @@ class Model(NamedTuple):
     cluster: Ints  # [term]
     slope: Floats  # [term, entry]
     temperature: Floats  # by about how much each maximum is smoothed
-    region: Floats  # [4, variable] the centre, the reach of a step, and the limits
+    centre: Floats  # [variable]
+    reach: Floats  # [variable] how far a unit of slope moves it; 0 holds it
+    low: Floats  # [variable] its limits
+    high: Floats
 
 
 @hot_step
 def smoothed_sum(model: Model, s: int, x: Floats, weights: Floats) -> float:
     """That of subchannel s at `x`. Sets the `weights` that the entries have in their maxima."""
-    (clusters, entries), temperature, found = weights.shape, model.temperature[s], 0.0
+    clusters, entries = weights.shape
+    temperature, found = model.temperature[s], 0.0
     for c in range(clusters):
         for e in range(0, entries, WIDTH):
             weights[c, block(e)] = model.value[s, c, block(e)]
@@ -58,20 +72,28 @@ def smoothed_sum(model: Model, s: int, x: Floats, weights: Floats) -> float:
 
 
 @step
+def smoothed_gradient(model: Model, s: int, weights: Floats, variables: int) -> Floats:
+    """That of `smoothed_sum`, from the weights that it has set."""
+    gradient = np.zeros(variables)
+    for t, i in enumerate(model.variable[s]):
+        mean = full(0.0)
+        for e in range(0, weights.shape[1] if i >= 0 else 0, WIDTH):
+            mean += weights[model.cluster[s, t], block(e)] * model.slope[s, t, block(e)]
+        gradient[i] += total(mean)
+    return gradient
+
+
+@step
 def descend(model: Model, s: int, x: Floats) -> None:
     """Minimise the smoothed sum plus Σ (x - centre)² / (2 reach) within the limits, in place."""
-    region, temperature = model.region[s], model.temperature[s]
-    centre, reach, low, high = region[0], region[1], region[2], region[3]
+    centre, reach, low, high = model.centre[s], model.reach[s], model.low[s], model.high[s]
+    temperature = model.temperature[s]
     y, trial, weights = x.copy(), x.copy(), model.value[s].copy()
-    curvature, streak = 0.3 / temperature, 0
+    curvature, streak = _FIRST_CURVATURE / temperature, 0
     for _ in range(_STEPS):
-        value, gradient = smoothed_sum(model, s, y, weights), np.zeros(len(x))
-        for t, i in enumerate(model.variable[s]):
-            mean = full(0.0)
-            for e in range(0, weights.shape[1] if i >= 0 else 0, WIDTH):
-                mean += weights[model.cluster[s, t], block(e)] * model.slope[s, t, block(e)]
-            gradient[i] += total(mean)
-        for _ in range(30):
+        value = smoothed_sum(model, s, y, weights)
+        gradient = smoothed_gradient(model, s, weights, len(x))
+        for _ in range(_BACKTRACKS):
             expected, against = value, 0.0
             for i in range(len(x)):
                 if reach[i] > 0.0:
@@ -85,7 +107,8 @@ def descend(model: Model, s: int, x: Floats) -> None:
             curvature *= _STIFFER
         streak = 0 if against > 0.0 else streak + 1
         for i in range(len(x)):
-            y[i], x[i] = trial[i] + streak / (streak + 3) * (trial[i] - x[i]), trial[i]
+            y[i] = trial[i] + streak / (streak + 3) * (trial[i] - x[i])
+            x[i] = trial[i]
         curvature *= _SOFTER
 
 

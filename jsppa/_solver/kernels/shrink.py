@@ -1,4 +1,4 @@
-"""Cut from a box what holds no maximiser. The proofs are in docs/method.md, under "Shrinking".
+"""Cut from a box what holds no maximiser. The proofs are in docs/subchannel.md, under "Shrinking".
 
 At a maximiser every cell water-fills, p = clip(weight / t - J), where t is the marginal cost of its
 power: its price, its charge, and the rate that it takes from the others. That condition and
@@ -8,17 +8,15 @@ A NaN cuts nothing. Every test that drops something is one that a NaN fails, and
 pass over a NaN in the second place, so that is where each new limit stands.
 """
 
+from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.jit import hot_step
 from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, full, some, sqrt, where
-from jsppa._solver.kernels.margins import DOWN, HUGE, TINY, UP
+from jsppa._solver.kernels.margins import CURVATURE_ROUNDING, DOWN, HUGE, TINY, UP
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
-from jsppa._solver.kernels.users import seat_candidates
+from jsppa._solver.kernels.users import pack_candidates
 
 EMPTY, SETTLED, SHRUNK = range(3)
-
-# Another pass pays while some limit on a power moves by this factor, up to this many.
-_PROGRESS, _PASSES = 0.75, 8
 
 
 @hot_step
@@ -36,7 +34,7 @@ def widen_unknown_limits(sub: Subproblem, box: Box) -> None:
         box.p_hi[ks] = min(sub.terms.most[ks], box.p_hi[ks])
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        for m in range(box.seats):
+        for m in range(box.slots):
             box.s_lo[m, ks] = max(0.0, box.s_lo[m, ks])
             box.s_hi[m, ks] = min(HUGE, box.s_hi[m, ks])
 
@@ -46,29 +44,29 @@ def limit_sinrs(sub: Subproblem, box: Box, work: Work) -> None:
     """Bound each user's SINR by the others' least SINRs, whatever the scale of the powers.
 
     A neighbour that sends more raises J, and one that sends less is hurt more, which raises the
-    marginal cost t. So t J has a floor, and a cell that water-fills has 1 + SINR = weight / (t J).
+    marginal cost t. So t J has a lower bound, and water-filling has 1 + SINR = weight / (t J).
     """
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         work.cost_lo[ks] = sub.terms.price[ks]
-        for m in range(box.seats):
+        for m in range(box.slots):
             s_lo, s_hi = box.s_lo[m, ks], box.s_hi[m, ks]
             mutual = s_lo * sqrt(sub.weight[m, ks] / (1.0 + s_lo))
             work.mutual[m, ks] = where(s_hi < sub.max_sinr, mutual, 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        for m in range(box.seats):
+        for m in range(box.slots):
             work.root[m, ks] = sqrt(sub.terms.price[ks] * sub.noise[m, ks])
         for j in range(sub.cells):
             harm = sub.root_outgoing[0, j, ks] * work.mutual[0, j]
-            for m in range(1, box.seats):
+            for m in range(1, box.slots):
                 if box.candidate[m, j] < 0.0:
                     break
                 harm = min(harm, sub.root_outgoing[m, j, ks] * work.mutual[m, j])
-            for m in range(box.seats):
+            for m in range(box.slots):
                 work.root[m, ks] += sub.root_incoming[m, j, ks] * harm
         forced = is_forced(sub, box, ks)
-        for m in range(box.seats):
+        for m in range(box.slots):
             root, s_hi = work.root[m, ks], box.s_hi[m, ks]
             limit = min(sub.max_sinr * UP, sub.weight[m, ks] * UP / (root * root) - 1.0)
             limit = max(limit, sub.terms.min_sinr[ks] * UP)
@@ -76,19 +74,19 @@ def limit_sinrs(sub: Subproblem, box: Box, work: Work) -> None:
 
 
 @hot_step
-def at_floor(sub: Subproblem, s_lo: Lanes, ks: Block) -> Lanes:
-    """Where an interval of SINR touches its floor."""
+def at_minimum(sub: Subproblem, s_lo: Lanes, ks: Block) -> Lanes:
+    """Where an interval of SINR touches its minimum."""
     return (sub.terms.min_sinr[ks] > 0.0) & (s_lo <= sub.terms.min_sinr[ks] * UP)
 
 
 @hot_step
-def is_smooth(sub: Subproblem, box: Box, floors: bool) -> bool:
-    """Whether no candidate's interval touches the cap, nor, if asked, a floor."""
-    for k in range(0, sub.cells if floors or sub.max_sinr < HUGE else 0, WIDTH):
+def is_smooth(sub: Subproblem, box: Box, minimums: bool) -> bool:
+    """Whether no candidate's interval touches the cap, nor, if asked, a minimum."""
+    for k in range(0, sub.cells if minimums or sub.max_sinr < HUGE else 0, WIDTH):
         ks = block(k)
-        if floors and some(at_floor(sub, box.s_lo[0, ks], ks)):
+        if minimums and some(at_minimum(sub, box.s_lo[0, ks], ks)):
             return False
-        for m in range(box.seats):
+        for m in range(box.slots):
             if some((box.candidate[m, ks] >= 0.0) & (box.s_hi[m, ks] >= sub.max_sinr)):
                 return False
     return True
@@ -98,9 +96,9 @@ def is_smooth(sub: Subproblem, box: Box, floors: bool) -> bool:
 def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     """Bound each user's J and its interference price, should it be served."""
     p_lo, p_hi = box.p_lo[ks], box.p_hi[ks]
-    # At the cap, interference costs only the power that makes up for it; at a floor, any amount.
+    # At the cap, interference costs only the power that makes up for it; at a minimum, anything.
     at_cap = where(is_forced(sub, box, ks), 0.0, sub.max_sinr * work.cost_lo[ks])
-    for m in range(box.seats):
+    for m in range(box.slots):
         s_lo, s_hi, weight = box.s_lo[m, ks], box.s_hi[m, ks], sub.weight[m, ks]
         j_lo = sub.noise[m, ks] + received(sub, m, box.p_lo, ks)
         j_hi = sub.noise[m, ks] + received(sub, m, box.p_hi, ks)
@@ -110,7 +108,7 @@ def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None
         weak, strong = max(p_lo, s_lo * j_hi), min(p_hi, s_hi * j_lo)
         pi_lo = weight * weak / (j_hi * (j_hi + weak))
         pi_lo = where(s_hi < sub.max_sinr, pi_lo, min(pi_lo, at_cap))
-        pi_hi = where(at_floor(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
+        pi_hi = where(at_minimum(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
         box.j_lo[m, ks], work.j_hi[m, ks] = j_lo, j_hi
         work.pi_lo[m, ks] = where(allowed, max(0.0, pi_lo), HUGE)
         work.pi_hi[m, ks] = where(allowed, min(HUGE, pi_hi), 0.0)
@@ -123,7 +121,7 @@ def bound_costs(sub: Subproblem, box: Box, work: Work, ks: Block) -> tuple[Lanes
     for j in range(sub.cells):
         taken_lo = sub.outgoing[0, j, ks] * work.pi_lo[0, j]
         taken_hi = sub.outgoing[0, j, ks] * work.pi_hi[0, j]
-        for m in range(1, box.seats):
+        for m in range(1, box.slots):
             taken_lo = min(taken_lo, sub.outgoing[m, j, ks] * work.pi_lo[m, j])
             taken_hi = max(taken_hi, sub.outgoing[m, j, ks] * work.pi_hi[m, j])
         cost_lo += taken_lo
@@ -146,7 +144,7 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
         cost_lo += flattest
         level_lo, level_hi = DOWN / (cost_hi + steepest), UP / cost_lo
     new_lo, new_hi = full(HUGE), full(-1.0)
-    for m in range(box.seats):
+    for m in range(box.slots):
         s_lo, s_hi, weight = box.s_lo[m, ks], box.s_hi[m, ks], sub.weight[m, ks]
         j_lo, j_hi = box.j_lo[m, ks], work.j_hi[m, ks]
         share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
@@ -164,7 +162,8 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
     box.p_lo[ks], box.p_hi[ks], work.cost_lo[ks] = new_lo, new_hi, cost_lo * DOWN
     if some(new_hi < 0.0):
         return EMPTY
-    moved = some((_PROGRESS * new_lo > p_lo) | (new_hi < _PROGRESS * p_hi))
+    progress = tuning.SHRINK_PROGRESS
+    moved = some((progress * new_lo > p_lo) | (new_hi < progress * p_hi))
     return SHRUNK if moved else SETTLED
 
 
@@ -208,7 +207,7 @@ def push_to_limits(sub: Subproblem, box: Box, work: Work) -> int:
             gain = sub.outgoing[0, j, ks]
             r = clip(full(1.0), gain * work.bend_lo[j] * low, gain * work.bend_hi[j] * high)
             support += where(r > 2.0, work.share_lo[j], work.share_hi[j]) * r * (2.0 - r)
-        at_limit = support < sub.weight[0, ks] * (1 - 1e-6)
+        at_limit = support < sub.weight[0, ks] * (1 - CURVATURE_ROUNDING)
         new_lo = where(at_limit & (p_lo > least), most, p_lo)
         new_hi = where(at_limit & (p_hi < most), least, p_hi)
         if some(new_lo > new_hi):
@@ -229,7 +228,8 @@ def pin_scale(sub: Subproblem, box: Box) -> int:
             return SETTLED
         senders += sub.terms.most[k] > 0.0
         if box.p_hi[k] >= sub.terms.most[k] > 0.0:
-            candidates, last = candidates + 1, k
+            candidates += 1
+            last = k
     if candidates == 1 and box.p_lo[last] < sub.terms.most[last]:
         box.p_lo[last] = sub.terms.most[last]
         return SHRUNK
@@ -241,7 +241,7 @@ def shrink_box(sub: Subproblem, box: Box, work: Work) -> bool:
     """Shrink `box` in place. Returns whether anything is left of it."""
     widen_unknown_limits(sub, box)
     limit_sinrs(sub, box, work)
-    for turn in range(_PASSES):
+    for turn in range(tuning.SHRINK_PASSES):
         for k in range(0, sub.cells, WIDTH):
             bound_interference(sub, box, work, block(k))
         again = False
@@ -253,11 +253,12 @@ def shrink_box(sub: Subproblem, box: Box, work: Work) -> bool:
         for k in outside_blocks(sub):
             if not balance_payments(sub, box, work, block(k)):
                 return False
-        if box.seats > 1:
-            seat_candidates(sub, box)
+        if box.slots > 1:
+            pack_candidates(sub, box)
         state = pin_scale(sub, box)
         settled = state == SETTLED and not again
-        if settled and sub.users == 1 and turn < _PASSES - 1 and is_smooth(sub, box, sub.floors):
+        last_pass = turn == tuning.SHRINK_PASSES - 1
+        if settled and sub.users == 1 and not last_pass and is_smooth(sub, box, sub.minimums):
             state = push_to_limits(sub, box, work)
         if state == EMPTY:
             return False

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels.jit import hot_step, step
-from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, full, log, sqrt
+from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, full, log, padded, sqrt
 from jsppa._solver.kernels.tables import Row, Rows, Table, naming, tables
 
 # In logarithms, a gain counts as at least this share of the noise, so that they stay finite. All
@@ -49,7 +49,8 @@ class Terms(Rows):
     shift: Row
 
 
-_as_terms, _TERM_ROWS = naming(Terms), Terms.first_seat
+_as_terms = naming(Terms)
+_TERM_ROWS = Terms.shared_rows
 
 
 class Gains(NamedTuple):
@@ -63,8 +64,8 @@ class Gains(NamedTuple):
 class Subproblem(NamedTuple):
     """One of them, laid out for the kernels.
 
-    The search moves each cell's users from seat to seat, so that its candidates sit in front. One
-    more seat, the last, is for the candidates' mixture.
+    The search moves each cell's users from slot to slot, so that its candidates come first. One
+    more slot, the last, is for the candidates' envelope user.
     """
 
     cells: int
@@ -74,40 +75,40 @@ class Subproblem(NamedTuple):
     width: int  # with the padding
     users: int
     max_sinr: float
-    floors: bool  # whether any cell has a least SINR
-    incoming: Table  # [seat, bs, cell] cross gain over own gain
-    outgoing: Table  # [seat, cell, bs] the same numbers, with the lanes over base stations
+    minimums: bool  # whether any cell has a least SINR
+    incoming: Table  # [slot, bs, cell] cross gain over own gain
+    outgoing: Table  # [slot, cell, bs] the same numbers, with the lanes over base stations
     logs: Table  # the logarithms of incoming
     root_incoming: Table  # the square roots of incoming and of outgoing
     root_outgoing: Table
-    noise: Table  # [seat, cell] noise over own gain
-    weight: Table  # [seat, cell]
-    user: Table  # [seat, cell] who sits there
+    noise: Table  # [slot, cell] noise over own gain
+    weight: Table  # [slot, cell]
+    user: Table  # [slot, cell] the user in that slot
     terms: Terms
 
 
 @step
-def new_subproblem(gains: Gains, cells: int, outside: int, floors: bool) -> Subproblem:
+def new_subproblem(gains: Gains, cells: int, outside: int, minimums: bool) -> Subproblem:
     """Room for any cluster of that size."""
-    seats, inner = gains.weights.shape[1] + 1, -(-cells // WIDTH) * WIDTH
-    width = inner - (-outside // WIDTH) * WIDTH
+    slots, inner = gains.weights.shape[1] + 1, padded(cells)
+    width = inner + padded(outside)
     return Subproblem(
         cells,
         outside,
         inner,
         inner + outside if outside else cells,
         width,
-        seats - 1,
+        slots - 1,
         gains.max_sinr,
-        floors,
-        tables(seats, width, inner),
-        tables(seats, inner, width),
-        tables(seats, width, inner),
-        tables(seats, inner, inner),
-        tables(seats, cells, inner),
-        tables(1, seats, inner)[0],
-        tables(1, seats, inner)[0],
-        tables(1, seats, inner)[0],
+        minimums,
+        tables(slots, width, inner),
+        tables(slots, inner, width),
+        tables(slots, width, inner),
+        tables(slots, inner, inner),
+        tables(slots, cells, inner),
+        tables(1, slots, inner)[0],
+        tables(1, slots, inner)[0],
+        tables(1, slots, inner)[0],
         _as_terms(tables(1, _TERM_ROWS, width)[0]),
     )
 
@@ -129,14 +130,14 @@ def weighted_sum(rows: Table, factors: Table, count: int, ks: Block) -> Lanes:
 
 
 @hot_step
-def received(sub: Subproblem, seat: int, power: Table, ks: Block) -> Lanes:
+def received(sub: Subproblem, slot: int, power: Table, ks: Block) -> Lanes:
     """The interference at one user of each cell of a block."""
-    return weighted_sum(sub.incoming[seat], power, sub.columns, ks)
+    return weighted_sum(sub.incoming[slot], power, sub.columns, ks)
 
 
 @step
 def load(sub: Subproblem, gains: Gains, clusters: Clusters, c: int) -> None:
-    """Fill `sub` with the cluster `c`, with user m in seat m."""
+    """Fill `sub` with the cluster `c`, with user m in slot m."""
     terms, members, subchannel = sub.terms, clusters.members[c], clusters.subchannel[c]
     for n in range(len(members)):
         terms.least[n], terms.most[n] = clusters.least[c, n], clusters.most[c, n]
@@ -149,7 +150,7 @@ def load(sub: Subproblem, gains: Gains, clusters: Clusters, c: int) -> None:
             cell = members[k]
             useful = cell >= 0 and gains.gain[subchannel, cell, m, cell] > 0.0
             if useful:
-                # A link that only has to meet its floor still needs a slope to be priced by.
+                # A link that only has to meet its minimum still needs a slope to be priced by.
                 least = 1e-15 if terms.min_sinr[k] > 0.0 else 0.0
                 sub.noise[m, k] = 1.0 / gains.gain[subchannel, cell, m, cell]
                 sub.weight[m, k] = max(gains.weights[cell, m], least)

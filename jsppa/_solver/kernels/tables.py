@@ -24,23 +24,23 @@ from numba.extending import lower_builtin, models, register_model
 from jsppa._solver.kernels.jit import step
 from jsppa._solver.kernels.lanes import BLOCK, FLOATS, LANES, WIDTH, aligned, intrinsic, widen
 
-# For annotations: a table, a ``[column]`` row of one, and ``[seat, column]`` a row for each seat.
+# For annotations: a table, a ``[column]`` row of one, and ``[slot, column]`` a row for each slot.
 Table = Any
 Row = Annotated[Any, "row"]
-BySeat = Annotated[Any, "by seat"]
+BySlot = Annotated[Any, "by slot"]
 
 
 class Rows:
     """Names for a table's rows, which a subclass lists as its annotations.
 
-    Row 0 holds those that are a single `int` or `float`. Each `Row` follows, and then the `BySeat`
-    rows of one seat after another. `places` gives each name's entry, row, or first row.
+    Row 0 holds those that are a single `int` or `float`. Each `Row` follows, and then the `BySlot`
+    rows of one slot after another. `places` gives each name's entry, row, or first row.
     """
 
     kinds: ClassVar[dict[str, Any]]
     places: ClassVar[dict[str, Any]]
-    first_seat: ClassVar[int]
-    seat_rows: ClassVar[int]
+    shared_rows: ClassVar[int]
+    slot_rows: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
         cls.kinds = inspect.get_annotations(cls)
@@ -48,8 +48,8 @@ class Rows:
         rows = [name for name in cls.kinds if name not in notes]
         cls.places = {name: (0, i) for i, name in enumerate(notes)}
         cls.places |= {name: i for i, name in enumerate(rows, 1)}
-        cls.seat_rows = sum(kind == BySeat for kind in cls.kinds.values())
-        cls.first_seat = 1 + len(rows) - cls.seat_rows
+        cls.slot_rows = sum(kind == BySlot for kind in cls.kinds.values())
+        cls.shared_rows = 1 + len(rows) - cls.slot_rows
 
 
 class _TableType(types.Type):
@@ -167,8 +167,8 @@ class _Attributes(AttributeTemplate):
     key = _TableType
 
     def generic_resolve(self, table: _TableType, name: str) -> Any:  # type: ignore[override]
-        by_seat = _TableType(2, table.names.seat_rows)
-        gives = {int: types.int64, float: types.float64, Row: _TableType(1), BySeat: by_seat}
+        by_slot = _TableType(2, table.names.slot_rows)
+        gives = {int: types.int64, float: types.float64, Row: _TableType(1), BySlot: by_slot}
         return gives.get(table.names.kinds.get(name))
 
 

@@ -1,1 +1,0 @@
-"""Subchannels too large to search whole: cuts into clusters, and payments across them."""

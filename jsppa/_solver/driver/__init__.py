@@ -1,0 +1,1 @@
+"""The driver chooses prices and weights, asks the oracle and the heuristics, and branches."""

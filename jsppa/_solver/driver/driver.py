@@ -1,0 +1,317 @@
+"""Branch and price, for any utility and any oracle. It decides what to try; tree.py proves.
+
+On each branch it takes these steps in turn, until the branch is closed or has a duality gap.
+
+1. The master program settles the prices, as far as local search can tell.
+2. The heuristics round the program's mixture to an allocation.
+3. The oracle proves a bound at those prices. The better columns that it meets go back to step 1.
+
+The root is first searched at the heuristics' own prices, which for a sum rate is usually enough.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jsppa._model.checks import Floats
+from jsppa._solver.clock import Clock
+from jsppa._solver.driver import slack
+from jsppa._solver.driver.master import Master
+from jsppa._solver.driver.stalling import StallWatch
+from jsppa._solver.driver.tree import Tree
+from jsppa._solver.heuristics.branching import choose_split
+from jsppa._solver.heuristics.columns import Columns, Mixture, Pool, with_users
+from jsppa._solver.heuristics.incumbent import Goal, Heuristics, Incumbent
+from jsppa._solver.heuristics.local_search import CLIMB_SHARE, columns_at, maximisers
+from jsppa._solver.heuristics.pricing import expected_rates
+from jsppa._solver.oracles.oracle import Oracle
+from jsppa._solver.problem import Prices, Problem
+from jsppa._solver.progress import Report
+from jsppa._solver.splits import Split
+from jsppa._solver.units import Finding
+from jsppa._solver.utility import Utility
+
+# Prices are settled and searched at most this many times on a branch. Two or three are usual.
+_ROUNDS = 10
+
+# Past this many subchannels and needy users together, the program takes longer than a search.
+_LARGE_PROGRAM = 400
+
+# The first prices are settled to this share of the tolerance.
+_FIRST_PRICES = 0.15
+
+# Or to this one, if the oracle is too costly to ask twice.
+_COSTLY_FIRST_PRICES = 0.03
+
+# Those of a branch are settled to this share.
+_BRANCH_PRICES = 0.05
+
+# After a search that missed, they are settled to this one.
+_LAST_PRICES = 0.01
+
+# An estimate of the bound that is within this share of the tolerance leaves a search ample room.
+_AMPLE_ROOM = 0.5
+
+# One that is past this share leaves it little.
+_LITTLE_ROOM = 0.85
+
+# A mixture that is past this share leaves it none: that is a duality gap.
+_NO_ROOM = 0.98
+
+# The oracle's points are worth a look once they have gained this share of its slack.
+_BETTER_POINTS = 0.01
+
+# A look takes time on every subchannel. So the nodes must grow by this factor between two.
+_LOOK_GROWTH = 1.5
+
+
+class Strategy(NamedTuple):
+    """The parts that solve.py has chosen for a problem.
+
+    Attributes:
+        oracle: Proves bounds.
+        heuristics: Makes those that propose allocations.
+        costly: Whether one search takes much of the solve, so that few can be made.
+        small: Whether branching can be expected to close the gap.
+        exact_prices: Whether the heuristics' prices leave no duality gap, as with one subchannel.
+    """
+
+    oracle: Oracle
+    heuristics: Callable[[Problem, Utility, Incumbent, Clock], Heuristics]
+    costly: bool = False
+    small: bool = False
+    exact_prices: bool = False
+
+
+class _Notes(NamedTuple):
+    """Where a branch starts from: its parent's prices, and the columns that its parent mixed."""
+
+    prices: Prices
+    columns: Columns
+
+
+class Driver:
+    """One solve. Every needy user of the problem can have a subchannel."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        utility: Utility,
+        strategy: Strategy,
+        goal: Goal,
+        clock: Clock,
+        report: Report,
+    ) -> None:
+        self._utility, self._strategy, self._goal, self._clock = utility, strategy, goal, clock
+        self.tree = Tree(problem, utility, strategy.oracle, clock)
+        self._reporter = report
+        self.incumbent = Incumbent(goal, clock, self._report)
+        self.heuristics = strategy.heuristics(problem, utility, self.incumbent, clock)
+        # These are the current branch's.
+        prices, columns = self.heuristics.begin()
+        self._prices, self._pool = utility.admissible(prices), Pool(problem, utility, columns)
+        self._master: Master | None = None
+        self._mixture: Mixture | None = None
+        # About the optimum's rates and utility.
+        self._rates, self._scale = np.ones(utility.weights.shape), self.incumbent.value
+        if utility.has_needs:
+            near = columns.pick(np.arange(problem.subchannels))
+            self._rates = expected_rates(problem, utility, self._prices, near)
+            self._scale = utility.value(self._rates)
+
+    def solve(self) -> Finding:
+        """Narrow the bracket as far as the goal asks."""
+        self.prepare_root()
+        return self.finish()
+
+    def prepare_root(self) -> None:
+        """Find a first bound, good prices and a good allocation."""
+        pool, incumbent = self._pool, self.incumbent
+        if self._strategy.exact_prices:
+            return
+        promising = incumbent.closes(pool.estimate(self._prices), _AMPLE_ROOM)
+        self._search(coarse=not promising)
+        if not promising and pool.problem.subchannels + self._utility.needy.sum() > _LARGE_PROGRAM:
+            # The program is slow. The first prices, rounded as they are, may be all that is needed.
+            leaders = pool.leaders(self._prices)
+            shares, estimate = np.ones(len(leaders.power)), pool.estimate(self._prices)
+            self.heuristics.round_root(
+                pool, Mixture(leaders, shares, estimate, self._prices), self.tree.upper
+            )
+            self._search()
+        bound = self.tree.upper if self._goal.search else pool.estimate(self._prices)
+        if incumbent.closes(bound) or not self._scale > 0:
+            return
+        self._settle(_COSTLY_FIRST_PRICES if self._strategy.costly else _FIRST_PRICES)
+        if self._mixture is None:
+            return
+        self.heuristics.round_root(pool, self._mixture, self.tree.upper)
+        tight = not incumbent.closes(pool.estimate(self._prices), _LITTLE_ROOM)
+        if tight and incumbent.closes(self._mixture.value) and not self._is_closed():
+            self._settle(_LAST_PRICES)
+
+    def finish(self) -> Finding:
+        """Work on the branch with the highest bound, until all are closed or a limit is reached."""
+        tree, limit = self.tree, None
+        watch = StallWatch(self._goal, self._pool.problem.domain.most.size, self._strategy.small)
+        while self._goal.search:
+            split = self._work_on_branch()
+            if limit := self._clock.limit:
+                break
+            notes = self._mixture and _Notes(self._prices, self._mixture.columns)
+            if not tree.advance(split, notes):
+                break
+            if tree.is_full:
+                limit = "memory_limit"
+                break
+            may_stall = self._utility.has_needs and not self._is_closed()
+            if may_stall and watch.stalled(self.incumbent.value, tree.upper):
+                break
+        return self._finding(limit)
+
+    def _report(self) -> None:
+        self._reporter(self.incumbent.value, self.tree.upper)
+
+    def _is_closed(self) -> bool:
+        return self.tree.current.upper <= self.incumbent.target()
+
+    def _work_on_branch(self) -> Split | None:
+        """Seek prices that close the current branch. Returns where to split it if there are none."""
+        tree, incumbent = self.tree, self.incumbent
+        if self._is_closed() or (not tree.at_root and tree.starves()):
+            return None
+        if self._strategy.exact_prices:
+            self._search_exact_prices()
+            return None
+        if not tree.at_root:
+            self._enter_branch(tree.current.notes)
+        for turn in range(_ROUNDS):
+            pool, mixture = self._pool, self._mixture
+            rounded = tree.at_root and turn == 0
+            if mixture and not rounded and not incumbent.closes(mixture.value, _AMPLE_ROOM):
+                self.heuristics.round(pool, mixture, tree.current.upper)
+            before = pool.estimate(self._prices)
+            self._search()
+            if self._is_closed() or self._clock.limit or mixture is None:
+                return None
+            # At the root, better columns may yet move the prices, and the bound with them.
+            precision = slack.precision(before, incumbent, self._scale)
+            final = not tree.at_root or pool.estimate(self._prices) <= before + precision
+            if final and mixture.value > incumbent.target(_NO_ROOM):
+                break
+            self._settle(_LAST_PRICES)
+        if self._mixture is None or incumbent.value < 0:
+            return None
+        return choose_split(tree.current.problem, self._utility, self._mixture)
+
+    def _enter_branch(self, notes: _Notes) -> None:
+        problem, best = self.tree.current.problem, self.incumbent.best
+        inherited = with_users(
+            problem.at(notes.prices)[0],
+            np.concatenate([notes.columns.subchannel, np.arange(problem.subchannels)]),
+            np.concatenate([notes.columns.power, best.power]),
+            np.concatenate([notes.columns.user, best.user]),
+        )
+        self._prices, self._pool = notes.prices, Pool(problem, self._utility, inherited)
+        self._master = None
+        self._settle(_BRANCH_PRICES, inherited.pick(slice(len(notes.columns.power))))
+
+    def _settle(self, share: float, starts: Columns | None = None) -> None:
+        """Move the prices to the best that local search can tell, to a share of the tolerance."""
+        pool, incumbent = self._pool, self.incumbent
+        self._master = self._master or Master(pool, self._rates, self._scale, self._clock)
+        for _ in range(_ROUNDS):
+            estimate = pool.estimate(self._prices)
+            tol = share * self._goal.aim * (estimate if 0 < estimate < self._scale else self._scale)
+            starts, enough = starts or pool.leaders(self._prices), incumbent.target(_AMPLE_ROOM)
+            self._mixture = self._master.settle(self._prices, starts, enough, tol)
+            if self._mixture is None or self._clock.expired:
+                return
+            self._prices, starts = self._mixture.prices, None
+            if self._strategy.small and not self.tree.at_root:
+                return  # Here the oracle is the cheaper way to find columns.
+            before = pool.estimate(self._prices)
+            self.heuristics.explore(pool, self._prices)
+            after = pool.estimate(self._prices)
+            if after <= before + 2 * tol or incumbent.closes(after, _AMPLE_ROOM):
+                return
+
+    def _search(self, *, coarse: bool = False) -> None:
+        """Bound the current branch at its prices, with the slack that it can afford."""
+        if not self._goal.search or self._is_closed():
+            return
+        pool, prices, costly = self._pool, self._prices, self._strategy.costly
+        total = pool.total(prices)
+        allowed = slack.to_close(self._utility, prices, total, self.incumbent, self._scale, costly)
+        if coarse:
+            allowed = max(allowed, slack.coarse(total, costly))
+        self._ask_oracle(pool.leaders(prices).power, allowed)
+
+    def _search_exact_prices(self) -> None:
+        """The slack is a share of the incumbent, so a far better one calls for another search."""
+        before = math.inf
+        while not self._is_closed() and not self._clock.limit:
+            allowed = slack.at_exact_prices(self.incumbent, self.tree.upper)
+            if before < math.inf and not slack.has_changed(before, allowed):
+                return
+            self._ask_oracle(self.incumbent.best.power, allowed)
+            before = allowed
+
+    def _ask_oracle(self, start: Floats, allowed: float) -> None:
+        """Follow the oracle's steps, and look at its points whenever they are clearly better."""
+        first_nodes, due = self._clock.nodes, 0.0
+        seen, unseen = np.full(len(start), -math.inf), None
+        first_total = total = self._pool.total(self._prices) if self._utility.has_needs else 0.0
+        for step in self.tree.tighten(self._prices, start, allowed):
+            self._report()
+            if self._is_closed() or self._clock.expired:
+                return
+            if np.maximum(step.values - seen, 0.0).sum() > _BETTER_POINTS * allowed:
+                unseen = step
+            if unseen and self._clock.nodes - first_nodes >= due:
+                total = self._look_at(unseen.points, allowed)
+                seen, unseen = unseen.values, None
+                due = _LOOK_GROWTH * (self._clock.nodes - first_nodes)
+            if self._is_closed() or self._needs_other_prices(
+                step.bounds, first_total, total, allowed
+            ):
+                return
+        if unseen:
+            self._look_at(unseen.points, allowed)
+
+    def _needs_other_prices(
+        self, bounds: Floats, first: float, total: float, allowed: float
+    ) -> bool:
+        """Whether better columns have raised the pool's total so far that this search is done."""
+        if not self._utility.has_needs:
+            return False  # With fixed weights, the prices hardly depend on the columns.
+        if self._prices.power.sum() + bounds.sum() <= total + allowed:
+            return True
+        return self._strategy.costly and total > first + allowed
+
+    def _look_at(self, points: Floats, allowed: float) -> float:
+        """Give the oracle's points to the heuristics and to the pool. Returns the pool's total."""
+        pool, prices = self._pool, self._prices
+        self.heuristics.improve(points)
+        if self._is_closed() or self._strategy.exact_prices:
+            return math.nan
+        met = columns_at(pool.problem.at(prices)[0], points)
+        tol = CLIMB_SHARE * allowed / len(points)
+        pool.offer(met.join(maximisers(pool.problem, met.subchannel, points, prices, tol)), prices)
+        return pool.total(prices)
+
+    def _finding(self, limit: str | None) -> Finding:
+        """With the prices that say most: the bound's, short of the very optimum."""
+        tree, best = self.tree, self.incumbent.best
+        if best.multipliers and not tree.at_root and tree.upper <= self.incumbent.target():
+            prices, owed = best.multipliers.prices, best.multipliers.user_prices
+        elif tree.root_proof is None:
+            prices, owed = self._prices, np.zeros(self._rates.shape)
+        else:
+            prices, optimum = tree.root_proof
+            prices = prices.times(optimum.slope)
+            owed = prices.weights - self._utility.marginal(prices.weights, optimum.rates)
+            owed = np.maximum(owed, 0.0) * (self._utility.min_rate > 0)
+        return Finding(best, tree.upper, limit, prices.power, owed)

@@ -1,0 +1,157 @@
+"""Energy efficiency by Dinkelbach's method: the ratio of rate to power is a price on power.
+
+Each step solves a sum rate with that cost. dinkelbach.py says what its bound proves.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates, within_budget
+from jsppa._model.checks import Floats
+from jsppa._model.network import Network, changed
+from jsppa._model.objectives import consumption, utility_of_rates
+from jsppa._solver.bracket import Bracket
+from jsppa._solver.clock import Clock
+from jsppa._solver.driver.dinkelbach import Excess, circuit_power, steepest_efficiency
+from jsppa._solver.heuristics.incumbent import FINEST, Goal
+from jsppa._solver.heuristics.local_search import CLIMB_SHARE, climb, columns_at, equal_power
+from jsppa._solver.kernels.margins import DOWN
+from jsppa._solver.kernels.tuning import SEARCH_SHARE
+from jsppa._solver.progress import Report, ignore
+from jsppa._solver.units import Outcome, Scaling, over_pmax
+from jsppa._solver.utility import SHORTFALL
+
+# Solves the sum rate of a network, with a cost in bit/s/Hz for each whole budget.
+SumRateSolver = Callable[[Network, Goal, Clock, Report, Floats], Outcome]
+
+# The ratios converge faster than linearly, so few solves come near this many steps.
+_STEPS = 30
+
+# While no allocation is known, the rate alone is maximised, to this gap, to find one.
+_FIRST_TOL = 0.1
+
+# Budgets that could draw this many times the circuit power are cut to what could be of use. Else
+# their unspent part would swamp the rate.
+_VAST = 10
+
+# Where a solve leaves a gap, the next ratio is this factor times as far over the incumbent.
+_BEYOND = 1.1
+
+# That is worth a solve only if it is under this share of the present gap.
+_WORTHWHILE = 0.8
+
+
+def maximise_efficiency(
+    net: Network, solve: SumRateSolver, goal: Goal, clock: Clock, bracket: Bracket
+) -> str | None:
+    """Narrow the bracket. Returns the limit that stopped it, if any.
+
+    Each ratio is just over the incumbent, so that one solve usually proves it.
+    """
+    best = climb_efficiency(net, solve, goal.aim, clock)
+    if net.min_rate is None or _efficiency(net, best) >= 0:
+        bracket.offer(best)
+    margin = SEARCH_SHARE * goal.aim
+    for _ in range(_STEPS):
+        power = (bracket.allocation or best).power
+        excess = _excess(net, max(bracket.lower, 0.0) * (1 + margin))
+        inner_goal = _inner_goal(excess, max(goal.tol, margin), margin, power)
+        found = solve(excess.net, inner_goal, clock, _reporting(excess, bracket), excess.cost)
+        if found.conflict and not excess.ratio:
+            bracket.take(found)
+            break
+        _take(found, excess, bracket, power)
+        lower = bracket.lower
+        if bracket.upper > lower * (1 + goal.aim):
+            bracket.prove(steepest_efficiency(net))
+        if lower <= 0 or clock.limit or bracket.upper <= lower * (1 + goal.aim):
+            break
+        left = _BEYOND * _gap_left(found.upper, excess, bracket) if found.limit else 0.0
+        margin = max(SEARCH_SHARE * goal.aim, left)
+        same = math.isclose(lower * (1 + margin), excess.ratio, rel_tol=CLIMB_SHARE * margin)
+        if same or margin > max(goal.aim, _WORTHWHILE * (bracket.upper / lower - 1)):
+            break
+    return clock.limit or found.limit
+
+
+def climb_efficiency(net: Network, solve: SumRateSolver, tol: float, clock: Clock) -> Allocation:
+    """A local maximum: Dinkelbach's method with local search. It may miss a minimum rate."""
+    power, ratio = _climb_freely(net, tol, clock)
+    best = unchecked_allocation(net, power, best_users(net, power))
+    if net.min_rate is None or (lower := _efficiency(net, best)) >= 0:
+        return best
+    # The minimum rates bind. So the first ratio is too high, and the next rise to the optimum.
+    for _ in range(_STEPS):
+        excess = _excess(net, ratio)
+        goal = _inner_goal(excess, tol, tol, best.power)._replace(search=False)
+        found = solve(excess.net, goal, clock, ignore, excess.cost).allocation
+        assert found is not None
+        if (value := _efficiency(net, found)) >= lower:
+            best, lower = found, value
+        ratio = max(lower, 0.0)
+        # The error of the efficiency is about the square of its ratio's.
+        if abs(ratio - excess.ratio) <= math.sqrt(tol) * excess.ratio or clock.expired:
+            break
+    return best
+
+
+def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float]:
+    """The powers of a local maximum without the minimum rates, and their efficiency."""
+    scaling = Scaling(net if net.min_rate is None else changed(net, min_rate=None))
+    problem, draw = scaling.problem, net.pmax / net.amplifier_efficiency
+    columns = columns_at(problem, equal_power(problem))
+    prices, ratio = np.zeros(net.cells), 0.0
+    for step in range(_STEPS + 1):
+        rate, before = columns.weighted_rates(problem.weights).sum(), ratio
+        ratio = rate / (draw @ columns.power.sum(axis=0) + circuit_power(net))
+        if ratio <= before * (1 + tol) or step == _STEPS or clock.expired:
+            break
+        share = CLIMB_SHARE * tol * rate / (rate + ratio * draw.sum())
+        columns, _, prices = climb(problem, ratio * draw, columns.power, prices, share, clock)
+    return within_budget(columns.power * net.pmax, net.pmax), ratio * scaling.unit
+
+
+def _excess(net: Network, ratio: float) -> Excess:
+    vast = (net.pmax / net.amplifier_efficiency).sum() > _VAST * circuit_power(net)
+    return Excess(net, ratio, cut_budgets=ratio > 0 and vast)
+
+
+def _inner_goal(excess: Excess, tol: float, aim: float, power: Floats) -> Goal:
+    """Gaps on the efficiency as gaps on the excess, for allocations near these powers."""
+    if not excess.ratio:
+        return Goal(_FIRST_TOL, _FIRST_TOL)
+    rate = excess.ratio * float(consumption(excess.net, power))
+    share = rate / excess.break_even / (1 + aim)
+    return Goal(tol * share, max(aim * share, FINEST), warm_start=over_pmax(excess.net, power))
+
+
+def _reporting(excess: Excess, bracket: Bracket) -> Report:
+    """Reports a bracket on the excess as one on the efficiency."""
+    return lambda _, upper: bracket.report(-math.inf, excess.bound(upper))
+
+
+def _take(found: Outcome, excess: Excess, bracket: Bracket, power: Floats) -> None:
+    """Take the allocation of a solve; and its bound, with its prices as those of the efficiency."""
+    net, upper = bracket.net, excess.bound(found.upper)
+    bracket.offer(found.allocation)
+    drawn = float(consumption(net, bracket.allocation.power if bracket.allocation else power))
+    prices = None if found.prices is None else np.maximum(found.prices - excess.price, 0) / drawn
+    user_prices = None if found.user_prices is None else found.user_prices / drawn
+    bracket.take(Outcome(None, upper, None, prices, user_prices))
+
+
+def _gap_left(upper: float, excess: Excess, bracket: Bracket) -> float:
+    """By what share of its rate the best allocation is under a bound on the excess."""
+    assert bracket.allocation is not None
+    drawn = float(consumption(excess.net, bracket.allocation.power))
+    own_excess = (bracket.lower - excess.ratio) * drawn
+    return (upper - excess.break_even - own_excess) / (bracket.lower * drawn)
+
+
+def _efficiency(net: Network, allocation: Allocation) -> float:
+    """-inf if a minimum rate is missed."""
+    rates = user_rates(net, allocation)
+    missed = net.min_rate is not None and (rates < net.min_rate * (1 - SHORTFALL) * DOWN).any()
+    return -math.inf if missed else float(utility_of_rates(net, rates, allocation.power))

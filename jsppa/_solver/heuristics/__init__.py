@@ -1,0 +1,1 @@
+"""Heuristics propose allocations, prices, splits and partitions. A mistake costs time, not truth."""

@@ -1,0 +1,94 @@
+"""Where the relaxation of a box is evaluated next: its point, its slopes and its θ.
+
+The bound of relax.py is valid for any of these, so a mistake here costs nodes, and never truth.
+"""
+
+from jsppa._solver.kernels.box import Box, Work
+from jsppa._solver.kernels.jit import hot_step
+from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, exp, full, total, where
+from jsppa._solver.kernels.margins import TINY
+from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
+
+# A tilted slope stays over this share of its chord's, or the iteration would swing.
+_FLATTEST = 1e-4
+
+# Likewise, it stays under this many times the greatest weight.
+_STEEPEST = 10.0
+
+# Likewise, a charge leaves at least this share of a slope to the power.
+_UNCHARGED = 0.2
+
+# Newton's step scales the powers by at most e to about this.
+_LONGEST_SCALING = 0.8
+
+# No ln θ falls by more than this at once, or the envelope user would swing.
+_LONGEST_THETA_STEP = 3.0
+
+# No θ falls under this, so that a candidate can soon come back.
+_LEAST_THETA = 0.01
+
+
+@hot_step
+def common_scale(sub: Subproblem, box: Box, work: Work) -> float:
+    """The factor by which to scale all the powers that are between their limits.
+
+    Where interference swamps noise, the objective is nearly flat along that scaling, and the
+    plain iteration crawls. The factor is Newton's step, less the part that the iteration takes.
+    """
+    own_slopes = losses = curvature = full(0.0)
+    for k in outside_blocks(sub):
+        own_slopes += where(work.free[block(k)] > 0.0, work.slope[block(k)], 0.0)
+    for k in range(0, sub.cells, WIDTH):
+        ks = block(k)
+        slope, cost = work.slope[ks], sub.terms.price[ks] * work.free[ks]
+        share = received(sub, box.envelope, work.free, ks) / work.j_at[ks]
+        own_slopes += where(work.free[ks] > 0.0, slope, 0.0)
+        losses += slope * share + cost
+        curvature += slope * share * (1.0 - share) + cost
+        if sub.outside:
+            share = work.free[ks] / (work.free[ks] + sub.terms.shift[ks])
+            losses -= sub.terms.payment[ks] * share
+            curvature -= sub.terms.payment[ks] * share * (1.0 - share)
+    step_length = 1 / (total(curvature) + TINY) - 1 / (total(own_slopes) + TINY)
+    step = max(-_LONGEST_SCALING, min(_LONGEST_SCALING, total(own_slopes - losses) * step_length))
+    return (2 + step) / (2 - step)  # about e to that step
+
+
+@hot_step
+def net_slope(work: Work, slope: Lanes, ks: Block) -> Lanes:
+    """The part of a slope that the cell's charge leaves to its power."""
+    return max(slope - work.charged[ks], _UNCHARGED * slope)
+
+
+@hot_step
+def next_slope(box: Box, work: Work, ks: Block) -> Lanes:
+    """The chord's slope; or, if the SINR would then leave its interval, one that holds it there.
+
+    A cell answers a net slope a with the power a / t, where t is its marginal cost. So its SINR is
+    proportional to a, and the net slope that gives the SINR s is s · a / (the SINR that a gives).
+    """
+    slope, chord = work.slope[ks], work.chord[box.envelope, ks]
+    net = net_slope(work, slope, ks)
+    answer = clip(net * work.power_per_slope[ks], box.p_lo[ks], work.p_top[ks])
+    slope_per_sinr = net * work.j_at[ks] / answer
+    to_greatest = slope_per_sinr * work.sinr_hi[ks] + (slope - net)
+    to_least = min(slope_per_sinr * work.sinr_lo[ks] + (slope - net), _STEEPEST)
+    too_flat = (to_least > chord) & (chord > 0.0)
+    return where(too_flat, to_least, clip(to_greatest, _FLATTEST * chord, chord))
+
+
+@hot_step
+def next_power(work: Work, scale: float, ks: Block) -> Lanes:
+    """The power with which each cell of a block answers its slope."""
+    answer = net_slope(work, work.slope[ks], ks) * work.power_per_slope[ks]
+    return answer * where(work.free[ks] > 0.0, scale, 1.0)
+
+
+@hot_step
+def next_theta(box: Box, work: Work, m: int, move: bool, ks: Block) -> Lanes:
+    """A candidate's θ, before all are scaled to a sum of 1. A move lowers it by its deficit."""
+    theta = box.theta[m, ks]
+    if move:
+        step = where(work.slope[ks] > 0.0, work.deficit[m, ks] / work.slope[ks], 0.0)
+        theta *= exp(clip(0.0 - step, full(-_LONGEST_THETA_STEP), full(0.0)))
+    return max(full(_LEAST_THETA), theta)

@@ -1,0 +1,43 @@
+"""The tuning of the search of one subchannel. Any positive values keep its bounds valid."""
+
+# Shrinking makes another pass while some limit on a power moves by this factor.
+SHRINK_PROGRESS = 0.75
+
+# It makes at most this many, after which a split does more.
+SHRINK_PASSES = 8
+
+# Where the relaxation is over the cutoff, it is solved only to this share of its excess.
+RELAXATION_ACCURACY = 0.4
+
+# The most iterations on the relaxation of a box, after which a split does more.
+ITERATIONS = 8
+
+# The same where a minimum SINR or the cap may bind, so that the slopes must be found too.
+KINKED_ITERATIONS = 25
+
+# The point takes this many steps for each step of θ, which costs as much as two of them.
+STEPS_PER_THETA = 3
+
+# A chord is of little use from near 0. So a cell is undecided if no least SINR is over this,
+NEARLY_OFF = 1e-2
+
+# and none is over this share of the greatest SINR.
+WIDE_INTERVAL = 1e-3
+
+# It is also undecided if its SINR stays under this, where the rate is all but linear in the power.
+LINEAR_SINR = 1e-7
+
+# A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
+ON_RATE = 0.02
+
+# Newton's steps towards the greatest offsets. A third gains next to nothing.
+OFFSET_STEPS = 2
+
+# A point is raised to its minimum SINRs in at most this many steps. More means that none meets them.
+MINIMUM_STEPS = 200
+
+# The search of one small subchannel gives up at this depth, which few come near.
+SINGLE_DEPTH = 48
+
+# A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
+SEARCH_SHARE = 0.9

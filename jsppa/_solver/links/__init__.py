@@ -1,1 +1,0 @@
-"""Networks with one subchannel, where nothing can be shared in time."""

@@ -1,0 +1,57 @@
+"""How much work goes into one batch of a search. Any choice keeps the bounds valid.
+
+Batches are counted in nodes, never in seconds or threads, so every run takes the same steps.
+"""
+
+from jsppa._solver.kernels.subproblem import Clusters, Gains
+
+# The work in a batch, in nodes times their cost: about a tenth of a second on one core.
+BATCH_WORK = 4.5e7
+
+# The open boxes of a search may take this many bytes.
+POOL_BYTES = 100e6
+
+# The open branches of a tree may take this many.
+TREE_BYTES = 200e6
+
+# A dive, which is a depth-first search of one box, hands its open boxes back after this many nodes.
+DIVE_NODES = 1500
+
+# It does so at this depth too.
+_DEPTH = 64
+
+# Or sooner, if its stack would take more bytes than this.
+_STACK_BYTES = 25_000_000
+
+# Dives grow by a node for this many that the search has taken, which keeps the pool small.
+_DIVE_GROWTH = 2000
+
+# Clusters ignore minimum SINRs, so there only this search lowers the bound. While the pool has
+# room, dives this short make it nearly best-first, which leaves far less gap at a time limit.
+_SHORT_DIVE = 4
+
+# A batch has room for at least this many dives, so that threads finish it at about the same time.
+_LEAST_DIVES = 16
+
+
+def batch_nodes(gains: Gains, clusters: Clusters) -> int:
+    """How many nodes of these subproblems make a batch."""
+    cost = clusters.members.shape[1] * (gains.weights.shape[1] * clusters.cells + 20)
+    return max(2, int(BATCH_WORK / cost))
+
+
+def stack_depth(box_bytes: int) -> int:
+    """How many boxes the stack of a dive holds."""
+    return max(3, min(_DEPTH, _STACK_BYTES // box_bytes))
+
+
+def dives(
+    nodes: int, done: float, box_bytes: int, open_boxes: int, minimums: bool
+) -> tuple[int, int]:
+    """The dives in a batch of so many `nodes`, after `done` such batches; and the nodes of each."""
+    quota = DIVE_NODES + int(done * nodes / _DIVE_GROWTH)
+    if minimums and 0 < open_boxes * box_bytes < POOL_BYTES / 2:
+        quota = _SHORT_DIVE
+    quota = min(quota, 1 + nodes // _LEAST_DIVES)
+    room = max(1, int(POOL_BYTES / 4 / stack_depth(box_bytes) / box_bytes))
+    return min(nodes // quota, room), quota

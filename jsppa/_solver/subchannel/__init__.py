@@ -1,1 +1,0 @@
-"""One subchannel at fixed prices and weights: local search, and branch and bound."""
