@@ -19,10 +19,10 @@ import numba
 import numpy as np
 
 import jsppa
-from jsppa._solver.subchannel import search
+from jsppa._solver import pacing
 
 OBJECTIVES = ("sum_rate", "proportional_fair", "max_min", "energy_efficiency")
-BATCH_WORK = search._BATCH_WORK
+BATCH_WORK = pacing.BATCH_WORK
 UNREACHED = -1e30
 
 
@@ -185,7 +185,7 @@ def check(seed: int) -> list[str]:
     tol, limit = 10 ** rng.uniform(-8, -1), 10 ** rng.uniform(-3.5, -1.7)
     limit = 10 ** rng.uniform(-1.8, -0.7) if net.cells > 8 else limit
     # Short batches make the search stop, and turn to clusters, at many more places.
-    search._BATCH_WORK = BATCH_WORK * 10 ** rng.uniform(-3, -1)
+    pacing.BATCH_WORK = BATCH_WORK * 10 ** rng.uniform(-3, -1)
     fair = net.objective != "sum_rate" or net.min_rate is not None
     solve = (
         jsppa.paper_bounds

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -65,15 +66,35 @@ def test_imports_point_down_and_make_no_cycle():
 
 
 def test_the_solvers_folders_point_down():
-    order = ["kernels", "subchannel", "clusters", "prices", "fair", "links"]
+    order = ["kernels", "oracles", "heuristics", "driver"]
     pairs = {
         (file.parts[1], module.split(".")[2])
         for file, part, module in imports()
         if part == "_solver" and module.startswith("jsppa._solver.")
     }
-    assert ("links", "fair") in pairs
+    assert ("driver", "oracles") in pairs
     for user, used in pairs:
         assert user not in order or used not in order[order.index(user) + 1 :], (user, used)
+
+
+def test_the_trusted_files_import_no_heuristic():
+    manual = (Path(__file__).parents[1] / "docs" / "method.md").read_text("utf-8")
+    section = manual.partition("## What can make `upper` wrong")[2].partition("\n## ")[0]
+    table, _, rest = section.rpartition("|")
+    trusted, harmless = (set(re.findall(r"`([\w/]+\.py)`", part)) for part in (table, rest))
+    solver = PACKAGE / "_solver"
+    assert all((solver / file).exists() for file in trusted | harmless)
+    assert {f"oracles/{path.name}" for path in solver.glob("oracles/[a-z]*.py")} <= trusted
+    for file in trusted:
+        for node in ast.walk(ast.parse((solver / file).read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jsppa._solver"):
+                path = Path(*node.module.split(".")[2:])
+                used = (
+                    [path / name.name for name in node.names]
+                    if (solver / path).is_dir()
+                    else [path]
+                )
+                assert {f"{each.as_posix()}.py" for each in used} <= trusted | harmless, file
 
 
 def test_the_methods_know_nothing_of_files_plots_or_xarray():

@@ -185,13 +185,17 @@ def _check_min_rate(fields: Mapping[str, Any]) -> None:
         )
 
 
-def _between(least: float, most: float, name: str, value: Any) -> float:
+def _number(name: str, value: Any, least: float, most: float) -> float:
     value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} is {value!r:.60}: pass a number")
     if not least <= float(value) <= most:
         raise ValueError(f"{name} is {float(value):g}: pass a number from {least:g} to {most:g}")
     return float(value)
+
+
+def _between(least: float, most: float) -> Check:
+    return partial(_number, least=least, most=most)
 
 
 def _optional(check: Check) -> Check:
@@ -285,31 +289,31 @@ _CHECKS: dict[str, Check] = {
     "cells": whole_number,
     "users_per_cell": whole_number,
     "subchannels": whole_number,
-    "pmax_dbm": partial(_between, -200, 200),
+    "pmax_dbm": _between(-200, 200),
     "isd_m": positive_number,
     "user_distance_m": _optional(positive_number),
-    "min_distance_m": partial(_between, 0, 1e9),
+    "min_distance_m": _between(0, 1e9),
     "subchannel_bandwidth_hz": _optional(positive_number),
     "bandwidth_hz": _optional(positive_number),
-    "noise_density_dbm_hz": partial(_between, -300, 0),
-    "noise_figure_db": partial(_between, 0, 100),
+    "noise_density_dbm_hz": _between(-300, 0),
+    "noise_figure_db": _between(0, 100),
     "path_loss": _path_loss,
     "fading": lambda name, value: one_of(name, str(value).lower(), ("rayleigh", "none")),
     "delay_profile": _optional(_delay_profile),
-    "shadowing_db": partial(_between, 0, 30),
-    "shadowing_correlation": partial(_between, 0, 1),
+    "shadowing_db": _between(0, 30),
+    "shadowing_correlation": _between(0, 1),
     "attach_to_strongest": _optional(_flag),
     "wrap_around": _flag,
     "sectors": _sectors,
-    "beamwidth_deg": partial(_between, 1, 360),
-    "front_to_back_db": partial(_between, 0, 200),
+    "beamwidth_deg": _between(1, 360),
+    "front_to_back_db": _between(0, 200),
     "bs_xy_m": _optional(_pairs),
     "user_xy_m": _optional(_user_positions),
     "sector_shape": partial(one_of, words=("wedge", "hexagon")),
     "objective": partial(one_of, words=OBJECTIVES),
     "min_rate": _optional(_rates),
     "min_rate_mbps": _optional(_rates),
-    "max_sinr_db": _optional(partial(_between, -100, 300)),
+    "max_sinr_db": _optional(_between(-100, 300)),
     "circuit_power_w": _by_cell,
     "amplifier_efficiency": _by_cell,
 }

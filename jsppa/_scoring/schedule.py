@@ -50,16 +50,8 @@ def schedule(
     Raises:
         ValueError: In some slot, the allocation is not feasible or misses a minimum rate.
     """
-    if not isinstance(networks, Iterable):
-        raise ValueError(
-            f"networks is {networks!r:.60}: pass one for each slot, as "
-            "[scenario.drop(seed, slot=t) for t in range(100)]"
-        )
-    if not callable(method):
-        raise ValueError(f"method is {method!r:.60}: pass a function, as jsppa.baselines.wmmse")
     fairness = scalar(fairness)
-    if not isinstance(fairness, numbers.Real) or not 0 <= float(fairness) < np.inf:
-        raise ValueError(f"fairness is {fairness!r:.60}: pass a number from 0, such as 1")
+    _check(networks, method, fairness)
     memory = np.inf if window is None else whole_number("window", window)
     rates, weights = [], []
     for slot, net in enumerate(map(check_network, networks)):
@@ -103,3 +95,15 @@ def _need(average: Floats, net: Network, fairness: float) -> Floats:
         return np.ones_like(average)
     floored = np.maximum(average, _LEAST_SHARE * average.max())
     return np.asarray(np.minimum(floored[net.present].min() / floored, 1) ** fairness)
+
+
+def _check(networks: object, method: object, fairness: object) -> None:
+    if not isinstance(networks, Iterable):
+        raise ValueError(
+            f"networks is {networks!r:.60}: pass one for each slot, as "
+            "[scenario.drop(seed, slot=t) for t in range(100)]"
+        )
+    if not callable(method):
+        raise ValueError(f"method is {method!r:.60}: pass a function, as jsppa.baselines.wmmse")
+    if not isinstance(fairness, numbers.Real) or not 0 <= float(fairness) < np.inf:
+        raise ValueError(f"fairness is {fairness!r:.60}: pass a number from 0, such as 1")

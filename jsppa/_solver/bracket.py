@@ -79,7 +79,7 @@ class Bracket:
         )
 
     def _raised(self, allocation: Allocation) -> float:
-        """The bound to report for an allocation that is over it. Only the allowance excuses that."""
+        """The bound to report for an allocation over it, which only the allowance excuses."""
         if not needs_allowance(self.net, allocation):
             check_proof(self.lower, self.upper)
         if far_over(self.lower, self.upper):

@@ -39,6 +39,8 @@ def minimise(cost: Floats, matrix: Floats, most: Floats, low: Floats, high: Floa
     program.addVars(count, low, high)
     program.changeColsCost(count, np.arange(count), cost)
     starts, columns = count * np.arange(rows), np.tile(np.arange(count), rows)
-    program.addRows(rows, np.full(rows, -np.inf), most, matrix.size, starts, columns, matrix.ravel())
+    program.addRows(
+        rows, np.full(rows, -np.inf), most, matrix.size, starts, columns, matrix.ravel()
+    )
     run(program)
     return np.array(program.getSolution().col_value)

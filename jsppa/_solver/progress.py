@@ -38,7 +38,9 @@ class Progress:
         self._drawn = 0
 
     def record(self, lower: float, upper: float) -> None:
-        """Note the bracket, and show it if the solve is a long one."""
+        """Note the bracket once there is one, and show it if the solve is a long one."""
+        if upper == math.inf:
+            return
         seconds = self._clock.seconds
         if not self.history or self.history[-1][1:] != (lower, upper):
             self.history.append((seconds, lower, upper))
@@ -81,4 +83,5 @@ def _line(lower: float, upper: float, remaining: float) -> str:
     if lower == -math.inf:
         return f"jsppa: the optimum is at most {high}, and no allocation is known{left}"
     low = f"{float(Context(6, ROUND_FLOOR).create_decimal(lower)):g}"
-    return f"jsppa: the optimum is {low} to {high}, a gap of {gap_text(relative_gap(lower, upper))}{left}"
+    gap = gap_text(relative_gap(lower, upper))
+    return f"jsppa: the optimum is {low} to {high}, a gap of {gap}{left}"

@@ -1,5 +1,6 @@
 import itertools
 import os
+import re
 import signal
 import threading
 
@@ -17,8 +18,7 @@ from published import MAPEL_GAINS
 
 import jsppa
 from jsppa import Network, Scenario
-from jsppa._solver import clock
-from jsppa._solver.subchannel import search
+from jsppa._solver import clock, pacing
 
 SOLVERS = [jsppa.capacity, jsppa.paper_bounds]
 
@@ -109,7 +109,7 @@ def test_nothing_beats_upper_wherever_the_search_stops(solve, shape, stop_after,
     net = random_network(rng, *shape)
     best = jsppa.capacity(net, tol=1e-6, time_limit=np.inf, progress=False).lower
     best = max(best, subchannel_rates(net, random_powers(rng, net, 2000)).sum(axis=1).max())
-    monkeypatch.setattr(search, "_BATCH_WORK", 2e4)
+    monkeypatch.setattr(pacing, "BATCH_WORK", 2e4)
     results = [
         solve(net, tol=1e-6, time_limit=limit, progress=False)
         for limit in (0.5, 6, 15, 40, 150, 500)
@@ -136,8 +136,8 @@ def test_a_tolerance_past_floating_point_says_so():
 def test_a_full_pool_leaves_a_valid_bound(monkeypatch):
     net = Scenario(subchannels=2, isd_m=500).drop(0)
     best = jsppa.capacity(net).lower
-    monkeypatch.setattr(search, "_DIVE_NODES", 10)
-    monkeypatch.setattr(search, "_POOL_BYTES", 3000)
+    monkeypatch.setattr(pacing, "DIVE_NODES", 10)
+    monkeypatch.setattr(pacing, "POOL_BYTES", 3000)
     with pytest.warns(jsppa.LooseBoundWarning, match="memory_limit"):
         assert jsppa.capacity(net).upper >= best
 
@@ -288,12 +288,14 @@ def test_bad_options_are_named(solve, option):
         solve(Network([[[[1.0]]]]), **option)
 
 
-def test_a_long_solve_shows_its_gap(stop_after, capsys):
+def test_a_long_solve_shows_its_bracket(stop_after, capsys):
     net = Scenario(subchannels=4).drop(0)
     jsppa.capacity(net, time_limit=np.inf, progress=False)
     assert "gap" not in capsys.readouterr().err
-    jsppa.capacity(net, time_limit=np.inf)
-    assert "jsppa: gap" in capsys.readouterr().err
+    bounds = jsppa.capacity(net, time_limit=1e6)
+    line = r"jsppa: the optimum is (\S+) to (\S+), a gap of \S+%; \d+ s left"
+    low, high = re.findall(line, capsys.readouterr().err)[-1]
+    assert float(low) <= bounds.lower <= bounds.upper <= float(high)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

@@ -10,7 +10,7 @@ from fair_reference import check, rates_of
 
 import jsppa
 from jsppa import Network, Scenario
-from jsppa._solver import efficiency
+from jsppa._solver import solve
 from jsppa._solver.clock import Clock
 
 EFFICIENCY = {"objective": "energy_efficiency"}
@@ -174,8 +174,8 @@ def test_a_vanishing_circuit_power_gives_the_slope_of_the_best_link(circuit_powe
 
 
 @loose
-def test_a_level_that_proves_nothing_new_is_not_solved_again(monkeypatch):
-    solves, solve = [], efficiency.maximise_sum_rate
-    monkeypatch.setattr(efficiency, "maximise_sum_rate", lambda *a: solves.append(1) or solve(*a))
+def test_a_ratio_that_proves_nothing_new_is_not_solved_again(monkeypatch):
+    solves, inner = [], solve._solve
+    monkeypatch.setattr(solve, "_solve", lambda *args: solves.append(1) or inner(*args))
     assert jsppa.capacity(one_link(10), tol=1e-13).status == "precision_limit"
     assert 1 <= len(solves) <= 3

@@ -18,7 +18,8 @@ from scipy.optimize import brentq
 import jsppa
 from jsppa import Network, Scenario
 from jsppa._solver import clock
-from jsppa._solver.fair.utility import UTILITIES
+from jsppa._solver.problem import Prices
+from jsppa._solver.utility import UTILITIES
 
 LOOSE = pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -162,7 +163,7 @@ def test_a_users_price_is_the_slope_of_the_optimum(objective, shape):
 
 
 @pytest.mark.parametrize(("objective", "seed"), [("max_min", 3), ("proportional_fair", 7)])
-def test_a_cell_is_decided_when_its_leader_is_on_and_a_rival_may_be_off(objective, seed):
+def test_a_cell_is_decided_when_its_leader_is_on_and_another_user_may_be_off(objective, seed):
     net = jsppa.Scenario(objective=objective, pmax_dbm=30).drop(seed)
     bounds = jsppa.capacity(net, time_limit=30)
     assert bounds.status == "converged" and bounds.nodes < 200_000
@@ -178,7 +179,7 @@ def test_the_four_link_example_with_minimum_rates():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_floored_links_converge_to_the_best_known_rate(seed):
+def test_links_with_minimums_converge_to_the_best_known_rate(seed):
     rng = np.random.default_rng(seed)
     net = random_network(rng, 1, 4, 1)
     least = jsppa.user_rates(net, jsppa.Allocation(net.pmax[None])) * rng.uniform(0.05, 0.6)
@@ -189,10 +190,10 @@ def test_floored_links_converge_to_the_best_known_rate(seed):
     assert bounds.lower >= check(net, bounds, rng, starts=6) * (1 - 1e-7)
 
 
-@pytest.mark.parametrize("floors", [0, 1])
-def test_links_converge_under_a_low_cap(floors):
+@pytest.mark.parametrize("minimums", [0, 1])
+def test_links_converge_under_a_low_cap(minimums):
     rng = np.random.default_rng(0)
-    least = 0.05 * (np.arange(6) < floors)
+    least = 0.05 * (np.arange(6) < minimums)
     net = links(100 * rng.exponential(size=(6, 6)), max_sinr=3, min_rate=least)
     bounds = jsppa.capacity(net)
     assert bounds.status == "converged"
@@ -200,7 +201,7 @@ def test_links_converge_under_a_low_cap(floors):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_floors_at_the_edge_of_the_feasible_take_few_nodes(seed):
+def test_minimums_at_the_edge_of_the_feasible_take_few_nodes(seed):
     gain = 100 * np.random.default_rng(seed).exponential(size=(10, 10))
     edge = jsppa.capacity(links(gain, objective="max_min")).lower
     bounds = jsppa.capacity(links(gain, min_rate=0.99 * edge))
@@ -317,7 +318,7 @@ def test_the_bounds_hold_wherever_time_runs_out(monkeypatch, objective, shape):
 
 def solver_utility(net):
     weights = net.weights / (net.weights.sum() if net.objective == "proportional_fair" else 1)
-    return UTILITIES[net.objective](weights, net.min_rate * np.log(2))
+    return UTILITIES[net.objective](weights, net.min_rate * np.log(2), np.zeros(1))
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -327,13 +328,14 @@ def test_the_bound_under_one_inequality_is_the_greatest_utility_there(objective)
         weights, prices, least = rng.uniform(0.1, 1, (3, 1, 3))
         net = one_cell(np.ones((1, 3)), weights=weights, objective=objective, min_rate=least)
         utility = solver_utility(net)
-        owed, spare, free = (prices * utility.min_rate).sum(), rng.exponential(), np.zeros(1)
+        owed, spare = (prices * utility.min_rate).sum(), rng.exponential()
         rates = utility.min_rate + spare * rng.dirichlet([0.5] * 3, (20_000, 1)) / prices
-        best, optimum = value_of(net, rates).max(), utility.under(prices, free, owed + spare)
-        assert best <= optimum.utility <= best * 1.03
-        rise = utility.under(prices, free, owed + spare + 1e-7).utility - optimum.utility
+        at = Prices(np.zeros(1), prices)
+        best, optimum = value_of(net, rates).max(), utility.under(at, owed + spare)
+        assert best <= optimum.value <= best * 1.03
+        rise = utility.under(at, owed + spare + 1e-7).value - optimum.value
         assert optimum.slope == pytest.approx(rise / 1e-7, rel=1e-4)
-        assert utility.under(prices, free, owed * (1 - 1e-9)).utility == -np.inf
+        assert utility.under(at, owed * (1 - 1e-9)).value == -np.inf
 
 
 @pytest.mark.parametrize("field", [{"objective": "max_min"}, {"min_rate": 1}, {"max_sinr": 10}])

@@ -10,10 +10,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jsppa
 from jsppa import Network, Scenario
+from jsppa._solver import solve
 from jsppa._solver.clock import Clock
-from jsppa._solver.fair import rounding
-from jsppa._solver.fair.utility import UTILITIES
-from jsppa._solver.subchannel.search import Search
+from jsppa._solver.heuristics import rounding
+from jsppa._solver.oracles.continuous import WholeSearch
+from jsppa._solver.oracles.search import Search
+from jsppa._solver.problem import Prices
+from jsppa._solver.progress import ignore
+from jsppa._solver.utility import UTILITIES
 
 LOOSE = pytest.mark.filterwarnings("ignore::jsppa.LooseBoundWarning")
 FLAT = {"delay_profile": [(0, 0)]}
@@ -55,7 +59,7 @@ def test_all_subchannels_get_a_coarse_bound_first(monkeypatch):
     fair = Scenario(users_per_cell=10, objective="proportional_fair").drop(0)
     alone = np.log1p(np.einsum("lkmk->lkm", fair.gain) * fair.pmax[:, None] / fair.noise / 2500)
     weighted = dataclasses.replace(fair, objective="sum_rate", weights=1 / alone.mean(axis=0))
-    monkeypatch.setattr("jsppa._solver.subchannel.search._BATCH_WORK", 2e6)
+    monkeypatch.setattr("jsppa._solver.pacing.BATCH_WORK", 2e6)
     stop_after(monkeypatch, 20_000)
     for net in fair, weighted:
         bounds = jsppa.capacity(net)
@@ -108,12 +112,11 @@ def test_a_cap_that_does_not_bind_costs_nothing():
 
 def test_a_cap_slows_only_the_boxes_that_reach_it():
     gain = np.random.default_rng(1).exponential(size=(1, 14, 1, 14)).repeat(2, axis=0)
-    net, price = Network(gain * [[[[1]]], [[[0.9]]]]), 0.0
+    net = Network(gain * [[[[1]]], [[[0.9]]]])
     nodes = []
     for cap in None, 0.9 * np.einsum("lkmk->lkm", net.gain).max():
         clock = Clock()
-        scaling = jsppa._solver.problem.Scaling(dataclasses.replace(net, max_sinr=cap))
-        jsppa._solver.solve._bound_at(scaling, np.full(14, price), 1e-4, clock)
+        solve._bound_at(dataclasses.replace(net, max_sinr=cap), np.zeros(14), 1e-4, clock, ignore)
         nodes.append(clock.nodes)
     assert nodes[1] < 1.5 * nodes[0]
 
@@ -146,7 +149,7 @@ def test_by_default_slow_branching_ends_soon():
 def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
     net = Scenario(cells=3, users_per_cell=2, subchannels=20, **fields).drop(0)
     optimum = jsppa.capacity(net).lower
-    monkeypatch.setattr(Search, "bounds", lambda search: np.full(len(search.points), np.nan))
+    monkeypatch.setattr(WholeSearch, "bounds", lambda search: np.full(len(search.points), np.nan))
     bounds = jsppa.capacity(net, time_limit=0.2)
     assert bounds.status != "converged"
     assert bounds.upper > 1.01 * optimum
@@ -154,8 +157,8 @@ def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
 
 @pytest.mark.parametrize("kind", UTILITIES.values())
 def test_no_utility_is_bounded_by_a_total_that_is_not_a_number(kind):
-    utility = kind(np.full((1, 2), 0.5), np.zeros((1, 2)))
-    assert utility.under(np.ones((1, 2)), np.zeros(1), math.nan).utility == math.inf
+    utility = kind(np.full((1, 2), 0.5), np.zeros((1, 2)), np.zeros(1))
+    assert utility.under(Prices(np.zeros(1), np.ones((1, 2))), math.nan).value == math.inf
 
 
 def test_blas_has_one_thread_during_a_fair_solve_and_its_own_after(monkeypatch):

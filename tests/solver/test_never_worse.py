@@ -36,11 +36,14 @@ def one_node(monkeypatch):
     monkeypatch.setattr(Clock, "expired", property(lambda clock: clock.nodes > 0))
 
 
-@pytest.mark.parametrize(("problem", "subchannels"), itertools.product(PROBLEMS, [1, 50]))
+@pytest.mark.parametrize(("problem", "subchannels"), [*itertools.product(PROBLEMS, [1, 50])])
 def test_a_solve_that_is_cut_short_beats_equal_power(problem, subchannels, one_node):
     sizes = {"subchannels": subchannels, "users_per_cell": min(subchannels, 10)}
-    floor = {"min_rate": 1e-9} if subchannels == 1 and "min_rate" in problem else {}
-    net = dataclasses.replace(URBAN, **sizes, **problem | floor).drop(1)
+    if subchannels == 1 and "min_rate" in problem:
+        # Shadowing may attach two users to one sector, and then they cannot both be served.
+        sizes |= {"shadowing_db": 0}
+        problem = problem | {"min_rate": 1e-9}
+    net = dataclasses.replace(URBAN, **sizes, **problem).drop(1)
     assert jsppa.capacity(net).lower >= jsppa.utility(net, baselines.equal_power(net))
 
 

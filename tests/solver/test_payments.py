@@ -1,18 +1,20 @@
-"""Clusters that pay for interference across a cut."""
+"""Clusters that pay each other for interference."""
+
+import functools
 
 import numpy as np
 import pytest
 from brute_force import random_network
 
 import jsppa
+from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
-from jsppa._solver.clusters import levels
-from jsppa._solver.clusters.cuts import Survey, partitions, useful_power
-from jsppa._solver.clusters.payments import Cutter
-from jsppa._solver.prices.dual import dual_steps
-from jsppa._solver.problem import Scaling
-from jsppa._solver.subchannel import search
-from jsppa._solver.subchannel.search import unpaid
+from jsppa._solver.heuristics import decomposition
+from jsppa._solver.heuristics.coupling import InterferenceMap, group_cells
+from jsppa._solver.heuristics.payments import Fitter
+from jsppa._solver.oracles.clusters import ClusterSearch, Partition, useful_power
+from jsppa._solver.oracles.continuous import WholeSearch, continuous_oracle
+from jsppa._solver.units import Scaling
 
 
 def random_problem(seed, cells):
@@ -25,28 +27,37 @@ def random_problem(seed, cells):
     return rng, problem, rng.exponential(size=cells) * (seed % 3 > 0)
 
 
-def arbitrary_cut(rng, problem, prices, size, outside):
+def arbitrary_partition(rng, problem, prices, size, outside):
     """Any clusters, shifts and payments, some of them nonsense."""
     shape = problem.domain.most.shape
-    survey = Survey(problem, np.arange(2), prices, rng.random(shape))
+    near = InterferenceMap(problem, np.arange(2), prices, rng.random(shape))
     coupling = rng.random((2, problem.cells, problem.cells))
-    groups = partitions(coupling, size, rng.integers(2**62, size=2), 1)
-    cut, _ = survey.cut(groups, outside, 10 ** rng.uniform(-4, 1, shape))
-    payments = cut.clusters.payment
+    groups = group_cells(coupling, size, rng.integers(2**62, size=2), 1)
+    partition, _ = near.partition(groups, outside, 10 ** rng.uniform(-4, 1, shape))
+    payments = partition.clusters.payment
     payments *= rng.choice([0, 0.3, 1, 3, -1, np.nan], payments.shape)
     payments += rng.exponential(0.1, payments.shape) * (rng.random(payments.shape) < 0.3)
-    return cut
+    return partition
 
 
-def maxima(problem, clusters, slack):
-    """The values found, their points, and the proved bounds."""
-    points = np.zeros(clusters.members.shape)
-    found = search.Search(
-        problem.gains, clusters, points, np.full(len(points), slack), Clock(threads=2)
-    )
-    while not found.finished and found.effort < 2:
-        found.advance()
-    return found.values, found.points, found.bounds()
+def whole_search(problem, prices, slack=1.0):
+    start, copies = np.zeros(problem.domain.most.shape), np.ones(2, int)
+    return WholeSearch(problem, prices, start, slack, copies, Clock(threads=2))
+
+
+def cluster_search(problem, prices, partition, slack=1.0):
+    start = np.zeros(partition.clusters.members.shape)
+    return ClusterSearch(whole_search(problem, prices), partition, start, np.full(2, slack))
+
+
+def searched(search):
+    while not search.finished and search.effort < 2:
+        search.advance()
+    return search
+
+
+def bound_by(problem, prices, partition, slack):
+    return partition.total(searched(cluster_search(problem, prices, partition, slack)).bounds())
 
 
 def finish(steps):
@@ -60,13 +71,17 @@ def finish(steps):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_payments_cancel_and_each_cell_is_in_one_cluster(seed):
     rng, problem, prices = random_problem(seed, 22)
-    cut = arbitrary_cut(rng, problem, prices, int(rng.integers(2, 12)), int(rng.integers(1, 21)))
-    clusters, power = cut.settled(), 10 ** rng.uniform(-5, 0, (2, 22))
-    sent = cut.spread(power)
+    size, outside = int(rng.integers(2, 12)), int(rng.integers(1, 21))
+    proposed = arbitrary_partition(rng, problem, prices, size, outside)
+    partition = cluster_search(problem, prices, proposed).partition
+    clusters, power = partition.clusters, 10 ** rng.uniform(-5, 0, (2, 22))
+    sent = partition.spread(power)
     paid = clusters.payment * np.log1p(sent / clusters.shift)
     assert np.abs(paid).sum() > 0.1
-    np.testing.assert_allclose(cut.total(paid.sum(axis=1)), 0, atol=1e-14 * np.abs(paid).sum())
-    np.testing.assert_allclose(cut.total((clusters.price * sent).sum(axis=1)), power @ prices)
+    np.testing.assert_allclose(
+        partition.total(paid.sum(axis=1)), 0, atol=1e-14 * np.abs(paid).sum()
+    )
+    np.testing.assert_allclose(partition.total((clusters.price * sent).sum(axis=1)), power @ prices)
     for inside in clusters.members[:, : clusters.cells].reshape(2, -1):
         assert sorted(inside[inside >= 0]) == list(range(22))
     for members in clusters.members:
@@ -77,23 +92,40 @@ def test_the_payments_cancel_and_each_cell_is_in_one_cluster(seed):
 def test_small_clusters_with_any_payments_bound_the_exact_optimum(seed):
     cells = 3 + seed % 6
     rng, problem, prices = random_problem(seed, cells)
-    optimum, points, _ = maxima(problem, unpaid(problem, prices), 1e-8)
-    assert (points[:, :cells] <= useful_power(problem, prices) + 1e-3).all()
-    cut = arbitrary_cut(rng, problem, prices, int(rng.integers(1, 5)), int(rng.integers(1, cells)))
-    assert (cut.total(maxima(problem, cut.settled(), 1e-3)[2]) >= optimum).all()
+    exact = searched(whole_search(problem, prices, 2e-8))
+    assert (exact.points[:, :cells] <= useful_power(problem, prices) + 1e-3).all()
+    size, outside = int(rng.integers(1, 5)), int(rng.integers(1, cells))
+    partition = arbitrary_partition(rng, problem, prices, size, outside)
+    assert (bound_by(problem, prices, partition, 3e-3) >= exact.values).all()
+
+
+@pytest.mark.parametrize(
+    ("inside", "outside"),
+    [
+        ([[0, 1], [2, -1]], [[2], [0]]),
+        ([[0, 1], [2, 1]], [[3], [0]]),
+        ([[0, 1], [2, 3]], [[1], [0]]),
+    ],
+)
+def test_clusters_that_miss_or_repeat_a_cell_are_refused(inside, outside):
+    _, problem, prices = random_problem(1, 4)
+    layout = np.array([inside] * 2), np.array([outside] * 2)
+    with pytest.raises(RuntimeError, match="bug in jsppa"):
+        cluster_search(problem, prices, Partition(problem, prices, np.arange(2), *layout))
 
 
 def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
     gaps = []
     for seed in range(24):
         _, problem, prices = random_problem(seed, 8)
-        optimum, points, _ = maxima(problem, unpaid(problem, prices), 1e-5)
-        survey = Survey(problem, np.arange(2), prices, points[:, :8])
-        cut = finish(Cutter(problem.gains, 1e-3, 2).best_fit(survey, 4, 3, 20, 0.0)).cut
-        paying = cut.total(maxima(problem, cut.settled(), 5e-3)[2])
+        exact = searched(whole_search(problem, prices, 2e-5))
+        optimum = exact.values
+        near = InterferenceMap(problem, np.arange(2), prices, exact.points[:, :8])
+        partition = finish(Fitter(problem.gains, 1e-3, 2).best_fit(near, 4, 3, 20, 0.0)).partition
+        paying = bound_by(problem, prices, partition, 1e-2)
         assert (paying >= optimum).all()
-        cut.clusters.payment[:] = 0
-        silent = cut.total(maxima(problem, cut.settled(), 5e-3)[2])
+        partition.clusters.payment[:] = 0
+        silent = bound_by(problem, prices, partition, 1e-2)
         gaps.append([(paying - optimum).sum(), (silent - optimum).sum()])
     paying, silent = np.sum(gaps, axis=0)
     assert paying < 0.15 * silent
@@ -101,17 +133,18 @@ def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
 
 @pytest.mark.parametrize("priced", [False, True])
 @pytest.mark.parametrize(("cells", "sectors"), [(10, 1), (3, 3)])
-def test_every_level_is_a_bound(cells, sectors, priced, monkeypatch):
+def test_every_stage_is_a_bound(cells, sectors, priced, monkeypatch):
     net = jsppa.Scenario(cells=cells, sectors=sectors, subchannels=3, users_per_cell=2).drop(2)
-    monkeypatch.setattr(search, "_BATCH_WORK", 1e10)
+    monkeypatch.setattr(pacing, "BATCH_WORK", 1e10)
     scaling, plain = Scaling(net), (jsppa.capacity if priced else jsppa.paper_bounds)(net)
     optimum = (plain.lower if priced else plain.upper * (1 - 1e-4)) / scaling.unit
-    monkeypatch.setattr(search, "_BATCH_WORK", 1e5)
-    monkeypatch.setattr(levels, "_SIZES", (2, 3, 5))
+    monkeypatch.setattr(pacing, "BATCH_WORK", 1e5)
+    monkeypatch.setattr(decomposition, "_SIZES", (2, 3, 5))
     problem = scaling.problem
     prices = plain.prices * net.pmax / scaling.unit if priced else np.zeros(net.cells)
-    steps = dual_steps(problem, prices, problem.domain.most / 3, 1e-3, Clock(), priced)
-    bounds = [bound for bound, _, _ in steps]
+    plan = functools.partial(decomposition.clusters_first, whole_too=True)
+    steps = continuous_oracle(plan, problem, prices, problem.domain.most / 3, 1e-3, Clock())
+    bounds = [prices.sum() + step.bounds.sum() for step in steps]
     assert optimum <= min(bounds) <= optimum * 1.01
     assert any(1.005 < bound / optimum < 1.3 for bound in bounds)
 

@@ -1,19 +1,21 @@
-"""Each step of the search, against the plain formulas of docs/method.md."""
+"""Each step of the search, against the plain formulas of docs/subchannel.md."""
 
+import collections
 import types
 
 import numba
 import numpy as np
 import pytest
 from brute_force import random_network
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from jsppa._solver.kernels import box as rows
-from jsppa._solver.kernels import lanes, mixture, relax, shrink, subproblem, tables, users
-from jsppa._solver.problem import Scaling
+from jsppa._solver.kernels import branch, envelope, lanes, relax, shrink, subproblem, tables, users
+from jsppa._solver.units import Scaling
 
 # Python cannot call a kernel's steps itself.
 entry = numba.njit(error_model="numpy")
-WHOLE, SEAT, DROP, SHRINK, BOUND = range(5)
+WHOLE, PACK, DROP, SHRINK, BOUND, SPLIT = range(6)
 AT = types.SimpleNamespace(**rows.Box.places)
 
 
@@ -22,27 +24,36 @@ def one_cluster(cells, outside, members, terms):
 
 
 @entry
-def take_step(action, cluster, array, cutoff):
+def take_step(action, cluster, array, other_half, cutoff):
     """Apply one step of the search to the box in `array`. Returns three numbers that it gives."""
     gains, clusters = cluster
-    sub = subproblem.new_subproblem(gains, clusters.cells, clusters.outside, np.bool_(False))
+    sub = subproblem.new_subproblem(
+        gains, clusters.cells, clusters.outside, clusters.min_sinr.any()
+    )
     subproblem.load(sub, gains, clusters, np.int64(0))
-    work, box = rows.workspace(sub), rows.as_box(tables.tables(1, len(array), sub.width)[0])
+    work, stack = rows.workspace(sub), tables.tables(2, len(array), sub.width)
+    box, other = rows.as_box(stack[0]), rows.as_box(stack[1])
     rows.copy_box(sub, array, box)
     value, switched, dropped = 0.0, False, False
     if action == WHOLE:
         rows.whole_box(sub, box, np.zeros(sub.width))
-    users.seat_candidates(sub, box)
+    users.pack_candidates(sub, box)
     if action == DROP:
         value = users.evaluate(sub, box, work)
         for k in range(0, sub.cells, lanes.WIDTH):
-            users.beat_rival(sub, box, lanes.block(k))
+            users.drop_dominated(sub, box, lanes.block(k))
     elif action == SHRINK:
         value = shrink.shrink_box(sub, box, work)
-    elif action == BOUND:
-        value = relax.chord_bound(sub, box, work, cutoff, sub.max_sinr == np.inf)
+    elif action >= BOUND:
+        value = relax.chord_bound(sub, box, work, cutoff, shrink.is_smooth(sub, box, sub.minimums))
+    if action == BOUND:
         switched = relax.switch_on(sub, box, work, value, cutoff)
-        dropped = box.mixed > 0 and mixture.drop_candidates(sub, box, work, cutoff)
+        dropped = box.envelope > 0 and envelope.drop_candidates(sub, box, work, cutoff)
+    elif action == SPLIT:
+        users.evaluate(sub, box, work)
+        rows.copy_box(sub, box, other)
+        branch.branch(sub, box, other, work)
+        rows.copy_box(sub, other, other_half)
     rows.copy_box(sub, box, array)
     return value, switched, dropped
 
@@ -50,43 +61,73 @@ def take_step(action, cluster, array, cutoff):
 class Case:
     """A random cluster with prices and limits, as the kernels hold it and as plain arrays.
 
-    By its seed, it has outside cells with payments, a cap on the SINR, gains of 0 and of
-    1e-30, or several of these.
+    By its seed, it has outside cells with payments, a cap on the SINR, gains of 0 and of 1e-30,
+    or several of these. With `minimums`, it is a few links that have minimum SINRs.
     """
 
-    def __init__(self, seed):
+    def __init__(self, seed, minimums=False):
         self.rng = rng = np.random.default_rng(seed)
-        self.cells, users = int(rng.choice([2, 3, 5, 10])), int(rng.choice([1, 3, 7]))
-        outside = int(rng.choice([1, 4, 9])) if seed % 5 < 2 else 0
-        self.cap = 10 ** rng.uniform(0, 2) if seed % 7 < 2 else np.inf
-        self.size = size = self.cells + outside
-        problem = Scaling(random_network(rng, 1, size, users, weighted=seed % 2)).problem
-        if seed % 4 == 1:
-            faint = (rng.random(problem.gain.shape) < 0.3) & ~np.eye(size, dtype=bool)[:, None]
+        has_outside = seed % 5 < 2 and not minimums
+        has_cap = seed % 7 < 2
+        has_faint_gains = seed % 4 == 1
+        has_prices = seed % 3 > 0
+        self.cells = int(rng.choice([2, 3, 5] if minimums else [2, 3, 5, 10]))
+        self.users = 1 if minimums else int(rng.choice([1, 3, 7]))
+        self.outside = int(rng.choice([1, 4, 9])) if has_outside else 0
+        self.cap = 10 ** rng.uniform(0, 2) if has_cap else np.inf
+        self.size = self.cells + self.outside
+        net = random_network(rng, 1, self.size, self.users, weighted=seed % 2)
+        problem = Scaling(net).problem
+        if has_faint_gains:
+            cross = ~np.eye(self.size, dtype=bool)[:, None]
+            faint = cross & (rng.random(problem.gain.shape) < 0.3)
             problem.gain[faint] = rng.choice([0, 1e-30], faint.sum())
-        inside = np.arange(size) < self.cells
-        self.prices = rng.exponential(size=size) * (seed % 3 > 0) * inside
-        self.least, self.most = np.where(rng.random((2, size)) < 0.2, [[0.1], [0.4]], [[0], [1]])
-        self.payments = rng.exponential(0.2, size) * np.where(inside, -1, 1) * (outside > 0)
-        self.shifts = 10 ** rng.uniform(-3, 0.5, size)
-        gains = subproblem.Gains(problem.gain, problem.weights, self.cap)
-        self.columns = np.r_[: self.cells, lanes.padded(self.cells) + np.arange(outside)]
-        width = lanes.padded(self.cells) + lanes.padded(outside)
-        members, terms = np.full(width, -1), np.zeros((6, width))
-        members[self.columns], terms[-1] = np.arange(size), 1
-        given = self.prices, self.least, self.most, np.zeros(size), self.payments, self.shifts
-        terms[:, self.columns] = given
-        self.box = np.zeros((rows.FIRST_SEAT + rows.SEAT_ROWS * users, width))
-        self.cluster = gains, one_cluster(self.cells, outside, members, terms)
-        self.take(WHOLE)
+        self._set_links(problem)
+        self._draw_terms(has_prices, minimums)
+        self._lay_out(problem)
+
+    def _set_links(self, problem):
+        """Each user's J is noise + cross · p."""
         gain = problem.gain[0, : self.cells]
         self.noise = 1 / np.einsum("kmk->km", gain[..., : self.cells])
         self.weights = problem.weights[: self.cells]
-        self.cross = gain * self.noise[..., None] * (1 - np.eye(self.cells, size))[:, None]
+        self.cross = gain * self.noise[..., None] * (1 - np.eye(self.cells, self.size))[:, None]
 
-    def by_seat(self, row):
-        """``[seat, cell]`` one of the box's rows for each seat in use."""
-        return self.box[row :: rows.SEAT_ROWS, : self.cells][: int(self.box[AT.seats])]
+    def _draw_terms(self, has_prices, minimums):
+        rng, size = self.rng, self.size
+        inside = np.arange(size) < self.cells
+        self.prices = rng.exponential(size=size) * inside * has_prices
+        self.least = np.where(rng.random(size) < 0.2, 0.1, 0.0)
+        self.most = np.where(rng.random(size) < 0.2, 0.4, 1.0)
+        self.payments = rng.exponential(0.2, size) * np.where(inside, -1, 1) * (self.outside > 0)
+        self.shifts = 10 ** rng.uniform(-3, 0.5, size)
+        self.min_sinr = np.zeros(size)
+        if minimums:
+            # They are a little under the SINRs of some point, so they can be met.
+            self.least, self.feasible = np.zeros(size), self.most * rng.uniform(0.05, 1, size)
+            reached = np.minimum(self.served(self.feasible)[2], self.cap)
+            self.min_sinr = reached * rng.uniform(0.3, 1, size) * (rng.random(size) < 0.8)
+
+    def _lay_out(self, problem):
+        first_outside = lanes.padded(self.cells)
+        width = first_outside + lanes.padded(self.outside)
+        self.columns = np.r_[: self.cells, first_outside + np.arange(self.outside)]
+        members = np.full(width, -1)
+        members[self.columns] = np.arange(self.size)
+        terms = np.zeros((6, width))
+        terms[-1] = 1  # the shifts of the padding
+        given = self.prices, self.least, self.most, self.min_sinr, self.payments, self.shifts
+        terms[:, self.columns] = given
+        gains = subproblem.Gains(problem.gain, problem.weights, self.cap)
+        self.cluster = gains, one_cluster(self.cells, self.outside, members, terms)
+        self.box, self.other_half = np.zeros(
+            (2, rows.SHARED_ROWS + rows.SLOT_ROWS * self.users, width)
+        )
+        self.take(WHOLE)
+
+    def by_slot(self, row):
+        """``[slot, cell]`` one of the box's rows for each slot in use."""
+        return self.box[row :: rows.SLOT_ROWS, : self.cells][: int(self.box[AT.slots])]
 
     def served(self, power):
         """The best user of each cell, with its J, its SINR and its rate."""
@@ -105,71 +146,96 @@ class Case:
         return power.clip(self.least, self.most)
 
     def local_maximum(self):
-        """Let the cells water-fill in turn until nothing moves.
-
-        A cell at the cap answers interference with power, so it prices it at that power's cost.
-        """
-        power, cells = self.sample(), np.arange(self.cells)
-        cost = np.full(self.size, 1e200)
+        """Let the cells water-fill in turn until nothing moves."""
+        power, cost = self.sample(), np.full(self.size, 1e200)
         for _ in range(300):
             before = power.copy()
             for k in range(self.size):
-                user, j, sinr, _ = self.served(power)
-                weight = self.weights[cells, user]
-                price = weight * sinr / (1 + sinr) / j
-                if (capped := sinr > self.cap * (1 - 1e-9)).any():
-                    free = power[cells] > self.least[cells]
-                    price[capped] = np.minimum(price, self.cap * cost[cells] * free)[capped]
-                taken = self.prices[k] + price @ self.cross[cells, user, k] + 1e-300
-                cost[k] = taken - self.payments[k] / (self.shifts[k] + power[k])
-                if k < self.cells:
-                    wish = min(weight[k] / cost[k] - j[k], self.cap * j[k])
-                else:
-                    wish = self.payments[k] / taken - self.shifts[k]
-                power[k] = np.clip(wish, self.least[k], self.most[k])
+                power[k], cost[k] = self._water_fill(k, power, cost)
             if np.allclose(power, before, rtol=1e-14, atol=0):
                 return power
         return None
 
+    def _water_fill(self, k, power, cost):
+        """Cell k's answer to the others' powers, and its marginal cost."""
+        cells = np.arange(self.cells)
+        user, j, sinr, _ = self.served(power)
+        weight = self.weights[cells, user]
+        price = weight * sinr / (1 + sinr) / j
+        # A cell at the cap answers interference with power, so it prices it at that power's cost.
+        if (capped := sinr > self.cap * (1 - 1e-9)).any():
+            free = power[cells] > self.least[cells]
+            price[capped] = np.minimum(price, self.cap * cost[cells] * free)[capped]
+        taken = self.prices[k] + price @ self.cross[cells, user, k] + 1e-300
+        marginal = taken - self.payments[k] / (self.shifts[k] + power[k])
+        if k < self.cells:
+            wish = min(weight[k] / marginal - j[k], self.cap * j[k])
+        else:
+            wish = self.payments[k] / taken - self.shifts[k]
+        return np.clip(wish, self.least[k], self.most[k]), marginal
+
+    def constrained_maximum(self):
+        """A local maximum among the powers that meet the minimum SINRs, by SLSQP."""
+        matrix = np.eye(self.size) - self.min_sinr[:, None] * self.cross[:, 0]
+        needed = self.min_sinr * self.noise[:, 0]
+        limits = Bounds(self.least, self.most)
+        found = minimize(
+            lambda power: -self.value(power),
+            self.feasible,
+            method="SLSQP",
+            jac="3-point",
+            bounds=limits,
+            constraints=LinearConstraint(matrix, needed),
+            options={"ftol": 1e-15, "maxiter": 200},
+        )
+        return np.where(found.x > 1e-12, found.x, 0.0) if found.success else None
+
     def around(self, centre, width, limits):
+        """Random intervals around these values, of which a fifth of the ends are at the limits."""
         spread = np.exp(width * self.rng.uniform(0.1, 1, (2, len(centre))))
         ends = [centre / spread[0], (centre + 1e-9) * spread[1]]
         return np.clip(np.where(self.rng.random(spread.shape) < 0.8, ends, [[0], [1e100]]), *limits)
 
-    def surround(self, power):
-        """Narrow the box at random around a point, with any seating, mixture and slopes."""
-        rng, cells, count = self.rng, np.arange(self.cells), self.noise.shape[1]
-        width = rng.choice([1e-6, 0.1, 2, 6])
-        self.box[[[AT.p_lo], [AT.p_hi]], self.columns] = self.around(
-            power, width, (self.least, self.most)
-        )
+    def surround(self, power, widths=(1e-6, 0.1, 2, 6)):
+        """Narrow the box at random around a point, with any order of users, θ and slopes."""
+        rng, cells, width = self.rng, np.arange(self.cells), self.rng.choice(widths)
+        low, high = self.around(power, width, (self.least, self.most))
+        self.box[AT.p_lo, self.columns], self.box[AT.p_hi, self.columns] = low, high
         self.box[AT.point, self.columns] = self.sample()
-        self.box[AT.tilt, : self.cells] = rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
-        self.box[AT.seats] = count
+        self.box[AT.tilt, cells] = rng.choice([0, 0, 0.01, 0.5, 3], self.cells)
+        self.box[AT.slots] = self.users
         sinr = power[cells, None] / (self.noise + self.cross @ power)
-        order = rng.random((count, self.cells)).argsort(axis=0)
+        order = rng.random((self.users, self.cells)).argsort(axis=0)
         for m, user in enumerate(order):
-            ends = self.around(sinr[cells, user], width, (0, 1e100))
-            self.by_seat(AT.s_lo)[m], self.by_seat(AT.s_hi)[m] = ends
+            ends = self.around(
+                sinr[cells, user], width, (self.min_sinr[cells] * (1 - 1e-11), 1e100)
+            )
+            self.by_slot(AT.s_lo)[m], self.by_slot(AT.s_hi)[m] = ends
         kept = (rng.random(order.shape) < 0.7) | (order == self.served(power)[0])
-        self.by_seat(AT.candidate)[:] = np.where(kept, order, -1)
-        self.by_seat(AT.theta)[:] = rng.exponential(size=order.shape) ** 3
-        self.take(SEAT)
+        self.by_slot(AT.candidate)[:] = np.where(kept, order, -1)
+        self.by_slot(AT.theta)[:] = rng.exponential(size=order.shape) ** 3
+        self.take(PACK)
 
-    def holds(self, power):
+    def holds(self, power, within=1e-9):
+        """Whether the box holds these powers, with their best users and SINRs."""
         user, _, sinr, _ = self.served(power)
-        there = self.by_seat(AT.candidate) == user
-        if not there.any(axis=0).all():
+        there = (self.by_slot(AT.candidate) == user).T
+        if not there.any(axis=1).all():
             return False
-        low, high = (
-            np.r_[self.box[p, self.columns], self.by_seat(s).T[there.T]]
-            for p, s in ((AT.p_lo, AT.s_lo), (AT.p_hi, AT.s_hi))
-        )
+        low = np.r_[self.box[AT.p_lo, self.columns], self.by_slot(AT.s_lo).T[there]]
+        high = np.r_[self.box[AT.p_hi, self.columns], self.by_slot(AT.s_hi).T[there]]
         values = np.r_[power, sinr]
-        return ((low * (1 - 1e-9) <= values) & (values <= high * (1 + 1e-9))).all()
+        return ((low * (1 - within) <= values) & (values <= high * (1 + within))).all()
+
+    def limits(self):
+        """The box's candidates and intervals, as a row in which less always means more room."""
+        there = self.by_slot(AT.candidate) >= 0
+        powers = self.box[AT.p_lo, self.columns], -self.box[AT.p_hi, self.columns]
+        sinrs = self.by_slot(AT.s_lo), -self.by_slot(AT.s_hi)
+        return np.concatenate([*powers, *np.where(there, sinrs, np.inf)], axis=None)
 
     def take(self, action, cutoff=0.0):
-        return take_step(action, self.cluster, self.box, cutoff)
+        return take_step(action, self.cluster, self.box, self.other_half, cutoff)
 
     def shrink(self):
         return self.take(SHRINK)[0]
@@ -199,15 +265,15 @@ def test_the_best_user_is_never_dropped():
         power = case.sample()
         case.surround(power)
         before, point = (
-            (case.by_seat(AT.candidate) >= 0).sum(),
+            (case.by_slot(AT.candidate) >= 0).sum(),
             case.box[AT.point, case.columns],
         )
         value = case.take(DROP)[0]
-        if case.box[AT.seats] == case.noise.shape[1]:
+        if case.box[AT.slots] == case.noise.shape[1]:
             assert value == pytest.approx(case.value(point))
         assert value <= case.value(point) + 1e-9
         assert case.holds(power)
-        dropped += before - (case.by_seat(AT.candidate) >= 0).sum()
+        dropped += before - (case.by_slot(AT.candidate) >= 0).sum()
     assert dropped > 300
 
 
@@ -248,12 +314,12 @@ def test_a_stationary_point_goes_if_it_is_a_minimum(cross, kept):
     bend = weights @ (rate(power + nudge) + rate(power - nudge) - 2 * rate(power))
     assert (bend < 0) == kept
     gains = subproblem.Gains(gain[None, :, None].copy(), weights[:, None].copy(), np.inf)
-    terms, box = np.zeros((6, 8)), np.zeros((rows.FIRST_SEAT + rows.SEAT_ROWS, 8))
+    terms, box = np.zeros((6, 8)), np.zeros((rows.SHARED_ROWS + rows.SLOT_ROWS, 8))
     terms[2, :2], terms[-1] = 1, 1  # the greatest powers, and the shifts
     cluster = gains, one_cluster(2, 0, np.array([0, 1, *[-1] * 6]), terms)
-    take_step(WHOLE, cluster, box, 0.0)
+    take_step(WHOLE, cluster, box, box, 0.0)
     box[AT.p_lo, :2], box[AT.p_hi, 0] = [0.499, 1], 0.501
-    assert take_step(SHRINK, cluster, box, 0.0)[0] == kept
+    assert take_step(SHRINK, cluster, box, box, 0.0)[0] == kept
 
 
 def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima):
@@ -270,23 +336,67 @@ def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima
     assert (cuts > 0).all()
 
 
-def test_the_bound_covers_any_point_for_any_slopes_and_mixture():
-    mixed = 0
+def test_the_bound_covers_any_point_for_any_slopes_and_theta():
+    with_envelope = 0
     for seed in range(1500):
         case = Case(seed)
         power = case.sample()
         case.surround(power)
         # As shrinking leaves it: a cell whose candidates all have a least SINR has a least power.
-        user = case.by_seat(AT.candidate).astype(int)
+        user = case.by_slot(AT.candidate).astype(int)
         j_lo = (case.noise + case.cross @ case.box[AT.p_lo, case.columns])[range(case.cells), user]
-        case.box[AT.j_lo], case.by_seat(AT.j_lo)[:] = 1, j_lo
-        least = np.where(user >= 0, case.by_seat(AT.s_lo) * j_lo, np.inf).min(axis=0)
+        case.box[AT.j_lo], case.by_slot(AT.j_lo)[:] = 1, j_lo
+        least = np.where(user >= 0, case.by_slot(AT.s_lo) * j_lo, np.inf).min(axis=0)
         case.box[AT.p_lo, : case.cells] = np.maximum(case.box[AT.p_lo, : case.cells], least)
         value = case.value(power)
         assert value - 1e-9 <= case.take(BOUND, value - 1e-3)[0] < 1e4
         assert case.holds(power)
-        mixed += case.box[AT.mixed] > 0
-    assert mixed > 500
+        with_envelope += case.box[AT.envelope] > 0
+    assert with_envelope > 500
+
+
+def test_minimum_sinrs_are_kept_by_shrinking_and_covered_by_the_bound():
+    binding = 0
+    for seed in range(150):
+        case = Case(seed, minimums=True)
+        if case.cap < np.inf or (power := case.constrained_maximum()) is None:
+            continue
+        binding += np.isclose(case.served(power)[2], case.min_sinr)[case.min_sinr > 0].any()
+        for _ in range(6):
+            case.surround(power, widths=(0.1, 2, 6))
+            assert case.shrink()
+            assert case.holds(power, within=1e-3)
+            assert case.take(BOUND, case.value(power) - 1e-3)[0] >= case.value(power) - 1e-6
+            assert case.holds(power, within=1e-3)
+    assert binding > 40
+
+
+def test_the_halves_of_a_split_cover_their_box_and_each_is_smaller(maxima):
+    kinds = collections.Counter()
+    for seed, centre in maxima:
+        case = Case(seed)
+        for _ in range(6):
+            case.surround(centre, widths=(0.1, 2, 6))
+            case.shrink()
+            whole = case.limits()
+            nearby = centre * np.exp(case.rng.normal(0, 0.03, (12, case.size)))
+            held = [power for power in (centre, *nearby, case.sample()) if case.holds(power, 0)]
+            bound = case.take(SPLIT, case.value(centre))[0]
+            covered = np.zeros(len(held), bool)
+            for half in case.box, case.other_half.copy():
+                case.box = half
+                covered |= np.array([case.holds(power) for power in held], bool)
+                assert (case.limits() >= whole).all()
+                # The search does not split a box whose bound is exact.
+                assert (case.limits() > whole).any() or bound < case.value(centre) + 1e-9
+            assert covered.all()
+            narrower = np.flatnonzero(case.limits() > whole)
+            if narrower.size:
+                on_users = np.isinf(case.limits()[narrower]).any()
+                kinds[
+                    "power" if narrower[0] < 2 * case.size else "users" if on_users else "rate"
+                ] += 1
+    assert min(kinds["power"], kinds["users"], kinds["rate"]) > 20
 
 
 def test_the_manuals_inequality_holds_for_any_slope_and_shares():

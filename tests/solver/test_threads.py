@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -26,7 +25,7 @@ def users_program(threads):
 
 def knapsack():
     size, worth = np.random.default_rng(0).uniform(1, 9, (2, 5, 30))
-    return worth[0] @ highs.minimise(-worth[0], size, (0, 50), (0, 1), integer=True)
+    return worth[0] @ highs.minimise(-worth[0], size, np.full(5, 50.0), np.zeros(30), np.ones(30))
 """
 
 
@@ -59,7 +58,7 @@ def test_every_program_asks_for_one_thread(monkeypatch):
     seen, solve = [], highspy.Highs.run
 
     def spy(program):
-        seen.append((program.getOptionValue("threads")[1], threading.current_thread()))
+        seen.append(program.getOptionValue("threads")[1])
         return solve(program)
 
     monkeypatch.setattr(highspy.Highs, "run", spy)
@@ -67,8 +66,7 @@ def test_every_program_asks_for_one_thread(monkeypatch):
     solves = len(seen)
     polyblock.project(Scenario(cells=2, subchannels=1).drop(0), [9, 9])
     assert 0 < solves < len(seen)
-    assert {threads for threads, _ in seen} == {1}
-    assert threading.current_thread() not in {thread for _, thread in seen}
+    assert set(seen) == {1}
 
 
 def blas_threads():

@@ -178,7 +178,7 @@ class Driver:
         return self.tree.current.upper <= self.incumbent.target()
 
     def _work_on_branch(self) -> Split | None:
-        """Seek prices that close the current branch. Returns where to split it if there are none."""
+        """Seek prices that close the current branch. Returns a split if there are none."""
         tree, incumbent = self.tree, self.incumbent
         if self._is_closed() or (not tree.at_root and tree.starves()):
             return None
@@ -252,11 +252,13 @@ class Driver:
     def _search_exact_prices(self) -> None:
         """The slack is a share of the incumbent, so a far better one calls for another search."""
         before = math.inf
-        while not self._is_closed() and not self._clock.limit:
+        while True:
             allowed = slack.at_exact_prices(self.incumbent, self.tree.upper)
             if before < math.inf and not slack.has_changed(before, allowed):
                 return
             self._ask_oracle(self.incumbent.best.power, allowed)
+            if self._is_closed() or self._clock.limit:
+                return
             before = allowed
 
     def _ask_oracle(self, start: Floats, allowed: float) -> None:

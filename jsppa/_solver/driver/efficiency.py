@@ -8,7 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jsppa._model.allocation import Allocation, best_users, unchecked_allocation, user_rates, within_budget
+from jsppa._model.allocation import (
+    Allocation,
+    best_users,
+    unchecked_allocation,
+    user_rates,
+    within_budget,
+)
 from jsppa._model.checks import Floats
 from jsppa._model.network import Network, changed
 from jsppa._model.objectives import consumption, utility_of_rates

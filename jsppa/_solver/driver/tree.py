@@ -108,7 +108,7 @@ class Tree:
         return True
 
     def advance(self, split: Split | None, notes: Any = None) -> bool:
-        """Split the current branch, or close it, and go on to the highest. False if none is open."""
+        """Split the current branch, or close it, and take the highest. False if none is open."""
         branch = self.current
         if split is None:
             self._closed = max(self._closed, branch.upper)

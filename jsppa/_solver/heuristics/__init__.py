@@ -1,1 +1,1 @@
-"""Heuristics propose allocations, prices, splits and partitions. A mistake costs time, not truth."""
+"""Heuristics propose allocations, prices, splits and partitions. A mistake only costs time."""

@@ -1,4 +1,4 @@
-"""Columns: the candidates for a subchannel that the master program mixes, and rounding picks from."""
+"""Columns: a subchannel's candidates, which the master program mixes and rounding picks from."""
 
 from typing import Any, NamedTuple
 
@@ -130,7 +130,7 @@ class Pool:
         return self.optimum(prices).value
 
     def _best_worth(self, prices: Prices) -> Floats:
-        """For each subchannel. The last answer is kept, since the same question soon comes again."""
+        """For each subchannel. The last answer is kept, as the same question soon comes again."""
         if self._valued and self._valued[0] is prices and self._valued[1] is self.columns:
             return self._valued[2]
         best = np.full(self.problem.subchannels, -np.inf)

@@ -69,7 +69,7 @@ class InterferenceMap:
 
     @property
     def coupling(self) -> Floats:
-        """``[subchannel, cell, cell]`` what two cells would gain if they did not hear each other."""
+        """``[subchannel, cell, cell]`` what two cells would gain by not hearing each other."""
         both_ways = self.muting_gain + self.muting_gain.mT
         return np.asarray(both_ways * (1 - np.eye(self._problem.cells)))
 

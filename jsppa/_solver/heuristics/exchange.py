@@ -40,7 +40,10 @@ def exchanges(
     cells = range(problem.cells)
     changes = [_moves_and_swaps(holder[:, k], weights.shape[1]) for k in cells]
     promise = np.array(
-        [_promise(changes[k], holder[:, k], rates[:, k], weights[k], utility.needy[k]) for k in cells]
+        [
+            _promise(changes[k], holder[:, k], rates[:, k], weights[k], utility.needy[k])
+            for k in cells
+        ]
     )
     order = np.argsort(-promise, axis=None, kind="stable")[: np.isfinite(promise).sum()]
     for k, i in zip(*np.unravel_index(order, promise.shape), strict=True):

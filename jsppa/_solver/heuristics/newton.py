@@ -14,7 +14,7 @@ _DAMPINGS = 12
 
 
 class NewtonSystem(NamedTuple):
-    """The equations for the steps dy in ln p, dz in the multipliers, and dt in max-min's ln utility:
+    """Equations for the steps dy in ln p, dz in the multipliers, and dt in max-min's ln utility:
 
         H dy - A' dz = gradient,   A dy - holds_t dt + softness dz = wanted,   holds_t · dz = rest
 

@@ -94,7 +94,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[P
 
 
 def expected_rates(problem: Problem, utility: Utility, prices: Prices, near: Columns) -> Floats:
-    """``[cell, user]`` positive rates, about those of the optimum, which is `near` these columns."""
+    """``[cell, user]`` positive rates, about those of the optimum `near` these columns."""
     rates = near.by_user(prices.weights.shape[1])
     optimum = utility.under(prices, float(np.vdot(prices.weights, rates)))
     typical = problem.link_rates(equal_power(problem)).mean(axis=0)

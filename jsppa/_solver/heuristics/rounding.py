@@ -140,7 +140,7 @@ class Rounding:
 
 
 def _neighbours(problem: Problem, columns: Columns, prices: Floats, tol: float) -> Columns:
-    """The local maxima near one column of each subchannel, at which one cell serves another user."""
+    """The local maxima near one column of each subchannel, where one cell serves another user."""
     users = np.arange(problem.weights.shape[1])
     merit = problem.weights * problem.link_rates(columns.power)
     served = (columns.user[..., None] == users) & (columns.rate > 0)[..., None]

@@ -32,8 +32,10 @@ _SOFTNESS = (0.5, 0.15, 0.05, 0.015, 0.005)
 # A pass cools between these shares of the worth of its softness.
 _COOLING = (0.6, 0.03)
 
-# Each subchannel is offered to this many users, and each user is offered this many subchannels.
+# Each subchannel is offered to this many users.
 _USERS_OFFERED = 4
+
+# Each user is offered this many subchannels.
 _SUBCHANNELS_OFFERED = 8
 
 # The moves of a pass, for each of those candidates.
@@ -54,8 +56,11 @@ _LEAD = 2.0
 # A user that gets nothing loses this many times the worth of the whole cell.
 _STARVATION = 1e6
 
-# A schedule that meets the minimums is sought from at most this many seeds.
+# A schedule that meets the minimums is sought at most this many times.
 _TRIES = 8
+
+# Each try is hotter than the last by this factor, so that it leaves the last one's trap.
+_HOTTER = 1.5
 
 # Stands in for a rate or a weight of 0, in a quotient that is then multiplied by another.
 _TRACE = 1e-100
@@ -150,8 +155,8 @@ def _schedule_cell(cell: _Demands, weights: Floats, targets: Floats, clock: Cloc
     nothing = np.zeros(len(weights))
     minimums = _Demands(cell.rates, nothing, nothing, cell.min_rate, nothing)
     shared = _share_in_time(minimums, clock)
-    for seed in range(_TRIES):
-        best = _best(cell, np.array([best, _anneal(minimums, *shared, seed=seed)]))
+    for retry in range(_TRIES):
+        best = _best(cell, np.array([best, _anneal(minimums, *shared, retry=retry)]))
         if _meets(cell, best) or clock.expired:
             break
     return _anneal(cell, weights, targets, feasible=best) if _meets(cell, best) else best
@@ -162,7 +167,7 @@ def _meets(cell: _Demands, user: Ints) -> bool:
 
 
 def _anneal(
-    cell: _Demands, weights: Floats, targets: Floats, feasible: Ints | None = None, seed: int = 0
+    cell: _Demands, weights: Floats, targets: Floats, feasible: Ints | None = None, retry: int = 0
 ) -> Ints:
     """The best schedule of all passes. From a `feasible` one, no move may miss a minimum."""
     worth = weights * cell.rates
@@ -181,7 +186,7 @@ def _anneal(
         aims = _targets(cell, weights, targets, link_worth, softness, reached)
         if feasible is not None:
             aims.miss[:] = aims.starvation
-        anneal(candidates, aims, choice, softness * temperatures, seed)
+        anneal(candidates, aims, choice, softness * temperatures * _HOTTER**retry, retry)
         schedules.append(users[choice])
         reached = float(_max_min(cell, _totals(cell, schedules[-1])))
     return _best(cell, np.array(schedules))

@@ -203,7 +203,7 @@ def move_outside(climber: Climber, ls: Block) -> None:
 
 @hot_step
 def take_turn(climber: Climber, k: int, move: bool, ls: Block) -> None:
-    """Let cell k answer the others. Unless it may `move`, that only settles its price at the cap."""
+    """Let cell k answer the others. Unless it may `move`, that only sets its price at the cap."""
     terms, links, power = climber.terms, climber.links, climber.trial
     price = full(terms.prices[k])
     price_interference(power, links, k, ls)

@@ -71,7 +71,7 @@ def line_at(work: Work, m: int, slope: Lanes, u: Lanes, ks: Block) -> Lanes:
 def compare_candidates(
     sub: Subproblem, box: Box, work: Work, u: Lanes, ks: Block
 ) -> tuple[Lanes, Lanes]:
-    """The greatest of the candidates' lines where the envelope user's ln SINR is u, and their mean."""
+    """The greatest and the mean of the candidates' lines, at the envelope user's ln SINR u."""
     own, inverse = mean_log(sub, work, sub.users, ks), 1.0 / work.j_at[ks]
     u += ENVELOPE_ROUNDING * (10 + sub.cells + sub.outside)
     top, mean = full(-HUGE), full(0.0)

@@ -62,7 +62,9 @@ class _MachineModel(models.PrimitiveModel):
         super().__init__(manager, kind, stored[kind.name])
 
 
-LANES, _mask, BLOCK = _Machine("lanes"), _Machine("mask"), _Machine("block")
+LANES = _Machine("lanes")
+BLOCK = _Machine("block")
+_mask = _Machine("mask")
 
 
 def widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:

@@ -33,7 +33,7 @@ ON_RATE = 0.02
 # Newton's steps towards the greatest offsets. A third gains next to nothing.
 OFFSET_STEPS = 2
 
-# A point is raised to its minimum SINRs in at most this many steps. More means that none meets them.
+# A point is raised to its minimum SINRs in at most this many steps. More means that none has them.
 MINIMUM_STEPS = 200
 
 # The search of one small subchannel gives up at this depth, which few come near.

@@ -1,1 +1,1 @@
-"""Oracles prove. Every file here can make `upper` wrong, so none holds a heuristic or its tuning."""
+"""Oracles prove. Every file here can make `upper` wrong, so none holds a heuristic."""

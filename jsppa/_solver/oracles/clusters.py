@@ -92,7 +92,7 @@ class Partition:
         return np.asarray(values.reshape(-1, self.count).sum(axis=1))
 
     def pay(self, payments: Floats, shifts: Floats) -> None:
-        """Set ``[cluster, column]`` payments and each cell's own shift, with charges that cancel."""
+        """Set ``[cluster, column]`` payments and each cell's own shift, and charges that cancel."""
         outside, places = self.paid, self._places
         paid = np.nan_to_num(payments).clip(*_PAYMENTS) * outside
         charges = np.bincount(places.ravel(), paid.ravel())[places]

@@ -40,7 +40,7 @@ class Links:
         return np.expm1(np.maximum(self.min_rate, value * self.weights).clip(max=GREATEST_RATE))
 
     def refutes(self, power: Floats, value: float) -> bool:
-        """Whether these powers prove `sinr_for(value)` out of reach: all that reach it are louder."""
+        """Whether these powers prove `sinr_for(value)` out of reach: it needs louder ones."""
         needed = self.sinr_for(value) * (self.noise + self.cross @ power)
         return bool(power.max() > UP**2 and (power <= needed * DOWN).all())
 

@@ -37,7 +37,7 @@ Oracle = Callable[[Problem, Floats, Floats, float, Clock], Iterator[Step]]
 
 
 def distinct_subchannels(problem: Problem) -> tuple[Ints, Ints]:
-    """One of each set of twins, which have the same max F; and which of those each subchannel is."""
+    """One of each set of twins, which have the same max F; and which one each subchannel is."""
     if (problem.twins == np.arange(problem.subchannels)).all():
         return problem.twins, problem.twins
     first, kind = np.unique(problem.twins, return_inverse=True)
