@@ -17,6 +17,15 @@ import jsppa
 
 OBJECTIVES = ("sum_rate", "proportional_fair", "max_min")
 
+URBAN = {
+    "sectors": 3,
+    "sector_shape": "hexagon",
+    "wrap_around": True,
+    "isd_m": 500,
+    "users_per_cell": 10,
+    "shadowing_db": 8,
+}
+
 TABLE_ONE = {
     "Proportional fair": ({"objective": "proportional_fair"}, 1e-3, 0.5),
     "Sum rate, 25 bit/s/Hz for each user": ({"min_rate": 25}, 3e-3, 0.5),
@@ -56,18 +65,40 @@ def many_users() -> Iterator[Row]:
     yield "`score` with its defaults, 7 x 10 x 50", "10 s", duration(seconds), seconds <= 10
 
 
+def urban_allocations() -> Iterator[Row]:
+    """On 21 dense sectors the bound stays loose, so the allocation is what a solve is for."""
+    for objective in *OBJECTIVES, "energy_efficiency":
+        ratios = []
+        for net in drops(3, **URBAN, objective=objective):
+            start = time.perf_counter()
+            equal = jsppa.utility(net, jsppa.baselines.equal_power(net))
+            limit = 2 * (time.perf_counter() - start)
+            ratios.append(timed(jsppa.capacity, net, time_limit=limit).lower / equal)
+        work = f"Urban {objective}, in twice the time of `equal_power`"
+        yield work, "as good", f"{min(ratios):.3f} times or more", min(ratios) >= 1
+    for net in drops(3, **URBAN, objective="proportional_fair"):
+        equal = jsppa.utility(net, jsppa.baselines.equal_power(net))
+        ratio = timed(jsppa.capacity, net, time_limit=10).lower / equal
+        yield "Urban, proportional fair, 10 s", "1.07 times", f"{ratio:.3f} times", ratio >= 1.07
+        start = time.perf_counter()
+        ratio = jsppa.utility(net, jsppa.baselines.priced_waterfilling(net)) / equal
+        seconds = time.perf_counter() - start
+        measured = f"{ratio:.3f} times in {duration(seconds)}"
+        yield "The same, `priced_waterfilling`", "10 s", measured, seconds <= 10
+
+
 def one_subchannel() -> Iterator[Row]:
     """Ten Rayleigh links. Each is guaranteed half of its max-min rate, and the cap is 10 dB."""
     plain = interference_channels(10)
     shares = [jsppa.capacity(dataclasses.replace(n, objective="max_min")).lower for n in plain]
-    for objective, floor, cap in itertools.product(OBJECTIVES, (False, True), (None, 10.0)):
+    for objective, least, cap in itertools.product(OBJECTIVES, (False, True), (None, 10.0)):
         nets = [
             dataclasses.replace(
-                net, objective=objective, min_rate=share / 2 if floor else None, max_sinr=cap
+                net, objective=objective, min_rate=share / 2 if least else None, max_sinr=cap
             )
             for net, share in zip(plain, shares, strict=True)
         ]
-        name = f"10 links, {objective}" + ", minimum rates" * floor + ", cap" * bool(cap)
+        name = f"10 links, {objective}" + ", minimum rates" * least + ", cap" * bool(cap)
         yield converging(f"{name}, gap 1e-4", nets, 0.02, None)
 
 
@@ -135,6 +166,15 @@ def punctuality() -> Iterator[Row]:
 if __name__ == "__main__":
     for objective in OBJECTIVES:
         jsppa.capacity(drops(1, cells=3, objective=objective)[0])
+    jsppa.capacity(drops(1, cells=12, subchannels=8, objective="max_min")[0], tol=0.2)
     jsppa.capacity(dataclasses.replace(interference_channels(3)[0], min_rate=0.1))
-    targets = [table_one, many_users, one_subchannel, defaults, many_cells, punctuality]
+    targets = [
+        table_one,
+        many_users,
+        urban_allocations,
+        one_subchannel,
+        defaults,
+        many_cells,
+        punctuality,
+    ]
     report([*targets, weak_spots, baselines])

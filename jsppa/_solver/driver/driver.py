@@ -39,6 +39,9 @@ _ROUNDS = 10
 # Past this many subchannels and needy users together, the program takes longer than a search.
 _LARGE_PROGRAM = 400
 
+# A solve that proves nothing gives the program this much work, which takes about a second.
+_BASELINE_WORK = 1e9
+
 # The first prices are settled to this share of the tolerance.
 _FIRST_PRICES = 0.15
 
@@ -222,14 +225,17 @@ class Driver:
         """Move the prices to the best that local search can tell, to a share of the tolerance."""
         pool, incumbent = self._pool, self.incumbent
         self._master = self._master or Master(pool, self._rates, self._scale, self._clock)
+        most_work = math.inf if self._goal.search else _BASELINE_WORK
         for _ in range(_ROUNDS):
             estimate = pool.estimate(self._prices)
             tol = share * self._goal.aim * (estimate if 0 < estimate < self._scale else self._scale)
             starts, enough = starts or pool.leaders(self._prices), incumbent.target(_AMPLE_ROOM)
-            self._mixture = self._master.settle(self._prices, starts, enough, tol)
+            self._mixture = self._master.settle(self._prices, starts, enough, tol, most_work)
             if self._mixture is None or self._clock.expired:
                 return
             self._prices, starts = self._mixture.prices, None
+            if self._master.work > most_work:
+                return
             if self._strategy.small and not self.tree.at_root:
                 return  # Here the oracle is the cheaper way to find columns.
             before = pool.estimate(self._prices)

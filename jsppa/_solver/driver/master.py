@@ -59,11 +59,15 @@ class Master:
     """The program over one pool's columns.
 
     `rates` and `value` are about those of the optimum, and set the scale.
+
+    Attributes:
+        work: That of the simplex method so far, in entries visited: about 1e9 a second.
     """
 
     def __init__(self, pool: Pool, rates: Floats, value: float, clock: Clock) -> None:
         self._pool, self._utility, self._clock = pool, pool.utility, clock
         self._rates, self._value = rates, value
+        self.work = 0.0
         self._subchannels, cells = pool.problem.domain.most.shape
         self._unit = value / self._subchannels / _SUBCHANNEL_WORTH
         self._program = highs.new_program(
@@ -82,7 +86,9 @@ class Master:
         # The least powers are within the budgets, if any are.
         pool.add(columns_at(pool.problem, pool.problem.domain.least))
 
-    def settle(self, prices: Prices, starts: Columns, goal: float, tol: float) -> Mixture | None:
+    def settle(
+        self, prices: Prices, starts: Columns, goal: float, tol: float, most_work: float
+    ) -> Mixture | None:
         """Add local maximisers as columns until the prices meet `goal`, or are within `tol`.
 
         Returns None if the program fails.
@@ -99,7 +105,8 @@ class Master:
             mixture, estimate = solved, pool.estimate(prices)
             if (at_trial := pool.estimate(trial)) < estimate:
                 prices, estimate = trial, at_trial
-            if estimate <= max(goal, mixture.value + tol) or self._clock.expired:
+            settled = estimate <= max(goal, mixture.value + tol)
+            if settled or self.work > most_work or self._clock.expired:
                 break
             trial = self._utility.admissible(prices.towards(mixture.prices, _STRIDE))
         return mixture and mixture._replace(prices=prices)
@@ -200,5 +207,6 @@ class Master:
         self._program.setOptionValue("simplex_iteration_limit", 10 + _RUN_WORK // work)
         while True:
             status = highs.run(self._program)
+            self.work += work * self._program.getInfoValue("simplex_iteration_count")[1]
             if status != highspy.HighsModelStatus.kIterationLimit or self._clock.expired:
                 return bool(status == highspy.HighsModelStatus.kOptimal)

@@ -113,7 +113,8 @@ class Fair(Heuristics):
                 self._alternate(mixture.mean(mixture.columns.power))
             gained = incumbent.value > worthwhile and mixture.value > -math.inf
             failures = 0 if gained else failures + 1
-            allowed = _NEAR_ATTEMPTS if incumbent.closes(mixture.value, _NEAR_MISS) else _ATTEMPTS
+            near_miss = incumbent.goal.search and incumbent.closes(mixture.value, _NEAR_MISS)
+            allowed = _NEAR_ATTEMPTS if near_miss else _ATTEMPTS
             conceded = min(share + _CONCESSION * failures, _GREATEST_SHARE)
             if failures >= allowed or incumbent.closes(mixture.value, conceded):
                 break
