@@ -1,6 +1,6 @@
 """What a sum rate with a cost of power proves of the energy efficiency. See docs/efficiency.md.
 
-No allocation is more efficient than the *ratio* ρ unless its rate exceeds ρ times what it draws.
+No allocation is more efficient than the *ratio* η unless its rate exceeds η times what it draws.
 The greatest such excess is a sum rate in which unspent power counts too.
 """
 

@@ -21,7 +21,7 @@ from jsppa._solver.utility import Utility
 # An attempt at rounding fails if it closes less than this share of the gap.
 _GAIN = 0.03
 
-# Rounding ends after this many failures in a row.
+# Rounding ends after this many failures in a row. A baseline makes this many attempts in all.
 _ATTEMPTS = 5
 
 # A gap of up to this many tolerances is a near miss,
@@ -103,7 +103,7 @@ class Fair(Heuristics):
         """Round the mixture again and again, while that is needed and may help."""
         incumbent, failures = self.incumbent, 0
         share = _COSTLY_ROUNDING_SHARE if self._costly else _ROUNDING_SHARE
-        for attempt in itertools.count():
+        for attempt in itertools.count() if incumbent.goal.search else range(_ATTEMPTS):
             if incumbent.closes(upper) or incumbent.closes(pool.estimate(mixture.prices), share):
                 break
             worthwhile = incumbent.value + _GAIN * (mixture.value - max(incumbent.value, 0.0))
@@ -113,7 +113,7 @@ class Fair(Heuristics):
                 self._alternate(mixture.mean(mixture.columns.power))
             gained = incumbent.value > worthwhile and mixture.value > -math.inf
             failures = 0 if gained else failures + 1
-            near_miss = incumbent.goal.search and incumbent.closes(mixture.value, _NEAR_MISS)
+            near_miss = incumbent.closes(mixture.value, _NEAR_MISS)
             allowed = _NEAR_ATTEMPTS if near_miss else _ATTEMPTS
             conceded = min(share + _CONCESSION * failures, _GREATEST_SHARE)
             if failures >= allowed or incumbent.closes(mixture.value, conceded):

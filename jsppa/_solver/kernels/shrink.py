@@ -16,6 +16,7 @@ from jsppa._solver.kernels.margins import CURVATURE_ROUNDING, DOWN, HUGE, TINY, 
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
 from jsppa._solver.kernels.users import pack_candidates
 
+# What a pass can do to a box.
 EMPTY, SETTLED, SHRUNK = range(3)
 
 
@@ -183,8 +184,8 @@ def balance_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> bool:
 def push_to_limits(sub: Subproblem, box: Box, work: Work) -> int:
     """Put at a limit each power that could only be a minimum between them. One user a cell.
 
-    At a maximum between the limits, Σ c r (2 - r) + 2 price (J + p) >= weight. The sum is over the
-    victims, with c = weight s / (2 + s) and r = gain (1 / J + 1 / (J + p)) times the cell's J + p.
+    At a maximum between the limits, Σ e r (2 - r) + 2 price (J + p) >= weight. The sum is over the
+    victims, with e = weight s / (2 + s) and r = gain (1 / J + 1 / (J + p)) times the cell's J + p.
     """
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)

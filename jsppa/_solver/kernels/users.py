@@ -108,7 +108,7 @@ def evaluate(sub: Subproblem, box: Box, work: Work) -> float:
 
 @hot_step
 def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: float) -> Lanes:
-    """A factor e: at e times any SINR of the interval, the rate is `ratio` times or more."""
+    """A factor h: at h times any SINR of the interval, the rate is `ratio` times or more."""
     unequal = ratio != 1.0
     if not some(unequal):
         return full(UP)
