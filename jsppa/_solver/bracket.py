@@ -88,7 +88,7 @@ class Bracket:
 
 
 def relaxed(net: Network) -> Network:
-    """The network without its minimum rates and its cap, which can only lower the optimum."""
+    """The network without its minimum rates and its cap. Its optimum is no lower."""
     return changed(net, min_rate=None, max_sinr=None)
 
 

@@ -8,11 +8,20 @@ from jsppa._solver.kernels.subproblem import Clusters, Gains
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
 BATCH_WORK = 4.5e7
 
+# A column's own work in a node is as much as meeting this many users.
+_COLUMN_COST = 20
+
 # The open boxes of a search may take this many bytes.
 POOL_BYTES = 100e6
 
 # The open branches of a tree may take this many.
 TREE_BYTES = 200e6
+
+# Each takes about this many for its Python objects,
+BRANCH_BYTES = 2000
+
+# and holds about this many arrays of the size of an allocation.
+BRANCH_ARRAYS = 8
 
 # A dive, which is a depth-first search of one box, hands its open boxes back after this many nodes.
 DIVE_NODES = 1500
@@ -34,9 +43,14 @@ _SHORT_DIVE = 4
 _LEAST_DIVES = 16
 
 
+def node_cost(columns: int, cells: int, users: int) -> int:
+    """The work on one box: each column meets each user, and has some work of its own."""
+    return columns * (users * cells + _COLUMN_COST)
+
+
 def batch_nodes(gains: Gains, clusters: Clusters) -> int:
     """How many nodes of these subproblems make a batch."""
-    cost = clusters.members.shape[1] * (gains.weights.shape[1] * clusters.cells + 20)
+    cost = node_cost(clusters.members.shape[1], clusters.cells, gains.weights.shape[1])
     return max(2, int(BATCH_WORK / cost))
 
 

@@ -1,6 +1,8 @@
 """The solver's entry points, which check their input, and every choice of strategy.
 
-docs/method.md opens with the same choices, as a table.
+docs/method.md opens with the same choices, as a table. A user is *needy* if it has a minimum rate
+or counts in a fair objective. *Rounding* goes from subchannels that users share in time, which is
+what the bound allows, to whole ones.
 """
 
 import contextlib
@@ -194,19 +196,19 @@ def _narrow(bracket: Bracket, tol: float | None, goal: Goal, clock: Clock) -> st
     """Narrow a network's bracket by whatever suits it. Returns the limit that stopped that."""
     net = without_idle_cap(bracket.net)
     subchannels, cells, users, _ = net.gain.shape
-    fair = is_fair(net)
-    if fair and subchannels > 1:
+    has_needs = is_fair(net)
+    if has_needs and subchannels > 1:
         _offer_equal_power(bracket, clock)
     # A cap alone does not slow the search of a few cells.
-    hard = fair or (net.max_sinr is not None and cells > _FEW_CELLS)
+    hard = has_needs or (net.max_sinr is not None and cells > _FEW_CELLS)
     cheap = not OBJECTIVES[net.objective].fair and net.gain.size <= _CHEAP_GAINS
-    if hard and cheap and _solve_relaxation(bracket, tol, clock):
+    if hard and cheap and _solve_without_limits(bracket, tol, clock):
         return None
     if net.objective == EFFICIENCY:
         return maximise_efficiency(net, _solve, goal, clock, bracket)
-    small = subchannels == 1 and cells <= _SMALL_CELLS and users <= _SMALL_USERS
+    fits_one_call = subchannels == 1 and cells <= _SMALL_CELLS and users <= _SMALL_USERS
     outcome = None
-    if small and not fair and net.max_sinr is None:
+    if fits_one_call and not has_needs and net.max_sinr is None:
         outcome = solve_small(net, goal.aim, clock)
     outcome = outcome or _solve(net, goal, clock, bracket.report, known=bracket.allocation)
     bracket.take(outcome)
@@ -238,7 +240,8 @@ def _solve(
 
 def _strategy(net: Network) -> Strategy:
     """The driver's oracle and heuristics."""
-    costly, small = net.cells > _FEW_CELLS, net.subchannels * net.cells <= _FEW_LINKS
+    costly = net.cells > _FEW_CELLS
+    small = net.subchannels * net.cells <= _FEW_LINKS
     plan: Plan = whole_subchannels
     if costly:
         plan = functools.partial(clusters_first, whole_too=net.cells <= _MANY_CELLS)
@@ -270,7 +273,7 @@ def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
         bracket.offer(found)
 
 
-def _solve_relaxation(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
+def _solve_without_limits(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
     """Briefly solve the network without its minimum rates and its cap. Says if that solves it."""
     plain, brief = relaxed(bracket.net), Clock(clock.remaining / 2, clock.threads, _CHEAP_NODES)
     easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)

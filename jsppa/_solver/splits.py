@@ -2,6 +2,7 @@
 
 Twins are subchannels with the same gains and limits. They can swap places, so if any of them is in
 the first part, the chosen one may as well be. The second part can then restrict them all.
+A link that serves nobody may as well be silent, so a part need not hold it with any power.
 """
 
 from typing import NamedTuple

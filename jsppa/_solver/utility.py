@@ -110,7 +110,9 @@ class Utility(abc.ABC):
         weights, factor = MaxMin.scaled(least)
         return MaxMin(weights, 0 * least, 0 * self.cost, self.left_out), 1 / factor
 
-    def of(self, rates: Floats, spent: Floats, shortfall: float = SHORTFALL) -> float:
+    def value_if_feasible(
+        self, rates: Floats, spent: Floats, shortfall: float = SHORTFALL
+    ) -> float:
         """The utility at ``[cell]`` powers; -inf if a minimum is missed by more than that share."""
         missed = (rates < self.min_rate * (1 - shortfall)).any()
         return -math.inf if missed else self.value(rates) - float(self.cost @ spent)
@@ -118,7 +120,11 @@ class Utility(abc.ABC):
     def solution(self, problem: Problem, power: Floats, user: Ints) -> Solution:
         """These users and powers, scaled into the budgets."""
         power = power / np.maximum(power.sum(axis=0), 1.0)
-        return Solution(power, user, self.of(served_rates(problem, power, user), power.sum(axis=0)))
+        return Solution(
+            power,
+            user,
+            self.value_if_feasible(served_rates(problem, power, user), power.sum(axis=0)),
+        )
 
     def isolated_bound(self, problem: Problem) -> float:
         """The utility if each user had every subchannel at full power, with no interference."""
@@ -133,7 +139,7 @@ class Utility(abc.ABC):
         least = _LEAST_WEIGHT * (float(prices.weights.max()) or 1.0)
         return Prices(np.maximum(prices.power, 0.0), np.maximum(prices.weights, abs(least)))
 
-    def under(self, prices: Prices, total: float) -> Optimum:
+    def bound_given(self, prices: Prices, total: float) -> Optimum:
         """The best rates with weights · rates + prices · unspent <= total, at admissible prices."""
         total = proved(total + self.left_out * float(prices.weights.max()))
         spare = total - float(np.vdot(prices.weights, self.min_rate))
@@ -144,18 +150,18 @@ class Utility(abc.ABC):
     def _fill(
         self, weights: Floats, spare: float, direction: Floats
     ) -> tuple[float, float, Floats]:
-        """Give each user its minimum or t * direction, whichever is more, until all is spent.
+        """Give each user its minimum or v * direction, whichever is more, until all is spent.
 
-        Returns t, what one more unit of it costs, and the rates.
+        Returns v, what one more unit of it costs, and the rates.
         """
         counts = self.essential
         order = np.argsort(self.min_rate[counts] / direction[counts])
         costs = (weights * direction)[counts][order].cumsum()
-        # Each quotient is t if just the users up to it are over their minimums. None is under t.
+        # Each quotient is v if just the users up to it are over their minimums. None is under v.
         candidates = (spare + (weights * self.min_rate)[counts][order].cumsum()) / costs
         best = candidates.argmin()
-        t = float(candidates[best])
-        return t, float(costs[best]), np.maximum(self.min_rate, t * direction)
+        v = float(candidates[best])
+        return v, float(costs[best]), np.maximum(self.min_rate, v * direction)
 
 
 class SumRate(Utility):
@@ -231,9 +237,9 @@ class ProportionalFair(Utility):
         return self.value(rates) * self.weights / np.maximum(rates, TINY)
 
     def _spend(self, prices: Prices, spare: float) -> Optimum:
-        t, _, rates = self._fill(prices.weights, spare, self.weights / prices.weights)
+        v, _, rates = self._fill(prices.weights, spare, self.weights / prices.weights)
         value = self.value(rates)
-        return Optimum(value, value / t if t else 1.0, rates)
+        return Optimum(value, value / v if v else 1.0, rates)
 
 
 UTILITIES: dict[str, type[Utility]] = {

@@ -331,11 +331,11 @@ def test_the_bound_under_one_inequality_is_the_greatest_utility_there(objective)
         owed, spare = (prices * utility.min_rate).sum(), rng.exponential()
         rates = utility.min_rate + spare * rng.dirichlet([0.5] * 3, (20_000, 1)) / prices
         at = Prices(np.zeros(1), prices)
-        best, optimum = value_of(net, rates).max(), utility.under(at, owed + spare)
+        best, optimum = value_of(net, rates).max(), utility.bound_given(at, owed + spare)
         assert best <= optimum.value <= best * 1.03
-        rise = utility.under(at, owed + spare + 1e-7).value - optimum.value
+        rise = utility.bound_given(at, owed + spare + 1e-7).value - optimum.value
         assert optimum.slope == pytest.approx(rise / 1e-7, rel=1e-4)
-        assert utility.under(at, owed * (1 - 1e-9)).value == -np.inf
+        assert utility.bound_given(at, owed * (1 - 1e-9)).value == -np.inf
 
 
 @pytest.mark.parametrize("field", [{"objective": "max_min"}, {"min_rate": 1}, {"max_sinr": 10}])

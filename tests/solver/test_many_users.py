@@ -158,7 +158,7 @@ def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
 @pytest.mark.parametrize("kind", UTILITIES.values())
 def test_no_utility_is_bounded_by_a_total_that_is_not_a_number(kind):
     utility = kind(np.full((1, 2), 0.5), np.zeros((1, 2)), np.zeros(1))
-    assert utility.under(Prices(np.zeros(1), np.ones((1, 2))), math.nan).value == math.inf
+    assert utility.bound_given(Prices(np.zeros(1), np.ones((1, 2))), math.nan).value == math.inf
 
 
 def test_blas_has_one_thread_during_a_fair_solve_and_its_own_after(monkeypatch):

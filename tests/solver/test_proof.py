@@ -53,9 +53,9 @@ def test_a_halved_bound_on_the_sum_rate_is_an_error(method, monkeypatch):
     [{"objective": "max_min"}, {"objective": "proportional_fair"}, {"min_rate": 10}],
 )
 def test_a_halved_bound_on_a_fair_problem_is_an_error(fields, monkeypatch):
-    under = Utility.under
+    under = Utility.bound_given
     monkeypatch.setattr(
-        Utility, "under", lambda self, prices, total: under(self, prices, total / 2)
+        Utility, "bound_given", lambda self, prices, total: under(self, prices, total / 2)
     )
     with BUG:
         jsppa.capacity(Scenario(cells=2, subchannels=8, **fields).drop(0))

@@ -78,7 +78,8 @@ class Strategy(NamedTuple):
         heuristics: Makes those that propose allocations.
         costly: Whether one search takes much of the solve, so that few can be made.
         small: Whether branching can be expected to close the gap.
-        exact_prices: Whether the heuristics' prices leave no duality gap, as with one subchannel.
+        exact_prices: Whether the utility's own weights and cost of power leave no duality gap, as
+            with one subchannel. The oracle is then asked at no others.
     """
 
     oracle: Oracle
@@ -114,6 +115,8 @@ class Driver:
         self.heuristics = strategy.heuristics(problem, utility, self.incumbent, clock)
         # These are the current branch's.
         prices, columns = self.heuristics.begin()
+        if strategy.exact_prices:
+            prices = Prices(utility.cost, utility.weights)
         self._prices, self._pool = utility.admissible(prices), Pool(problem, utility, columns)
         self._master: Master | None = None
         self._mixture: Mixture | None = None
@@ -183,7 +186,7 @@ class Driver:
     def _work_on_branch(self) -> Split | None:
         """Seek prices that close the current branch. Returns a split if there are none."""
         tree, incumbent = self.tree, self.incumbent
-        if self._is_closed() or (not tree.at_root and tree.starves()):
+        if self._is_closed() or (not tree.at_root and tree.bound_if_starved()):
             return None
         if self._strategy.exact_prices:
             self._search_exact_prices()
@@ -229,7 +232,8 @@ class Driver:
         for _ in range(_ROUNDS):
             estimate = pool.estimate(self._prices)
             tol = share * self._goal.aim * (estimate if 0 < estimate < self._scale else self._scale)
-            starts, enough = starts or pool.leaders(self._prices), incumbent.target(_AMPLE_ROOM)
+            starts = starts or pool.leaders(self._prices)
+            enough = incumbent.target(_AMPLE_ROOM)
             self._mixture = self._master.settle(self._prices, starts, enough, tol, most_work)
             if self._mixture is None or self._clock.expired:
                 return
@@ -271,7 +275,8 @@ class Driver:
         """Follow the oracle's steps, and look at its points whenever they are clearly better."""
         first_nodes, due = self._clock.nodes, 0.0
         seen, unseen = np.full(len(start), -math.inf), None
-        first_total = total = self._pool.total(self._prices) if self._utility.has_needs else 0.0
+        # With fixed weights, the prices hardly depend on the columns.
+        first_total = self._pool.total(self._prices) if self._utility.has_needs else None
         for step in self.tree.tighten(self._prices, start, allowed):
             self._report()
             if self._is_closed() or self._clock.expired:
@@ -279,39 +284,35 @@ class Driver:
             if np.maximum(step.values - seen, 0.0).sum() > _BETTER_POINTS * allowed:
                 unseen = step
             if unseen and self._clock.nodes - first_nodes >= due:
-                total = self._look_at(unseen.points, allowed)
+                self._look_at(unseen.points, allowed)
                 seen, unseen = unseen.values, None
                 due = _LOOK_GROWTH * (self._clock.nodes - first_nodes)
-            if self._is_closed() or self._needs_other_prices(
-                step.bounds, first_total, total, allowed
-            ):
+            if self._is_closed():
+                return
+            if first_total is not None and self._is_overtaken(step.bounds, first_total, allowed):
                 return
         if unseen:
             self._look_at(unseen.points, allowed)
 
-    def _needs_other_prices(
-        self, bounds: Floats, first: float, total: float, allowed: float
-    ) -> bool:
+    def _is_overtaken(self, bounds: Floats, first_total: float, allowed: float) -> bool:
         """Whether better columns have raised the pool's total so far that this search is done."""
-        if not self._utility.has_needs:
-            return False  # With fixed weights, the prices hardly depend on the columns.
+        total = self._pool.total(self._prices)
         if self._prices.power.sum() + bounds.sum() <= total + allowed:
             return True
-        return self._strategy.costly and total > first + allowed
+        return self._strategy.costly and total > first_total + allowed
 
-    def _look_at(self, points: Floats, allowed: float) -> float:
-        """Give the oracle's points to the heuristics and to the pool. Returns the pool's total."""
+    def _look_at(self, points: Floats, allowed: float) -> None:
+        """Give the oracle's points to the heuristics and to the pool."""
         pool, prices = self._pool, self._prices
         self.heuristics.improve(points)
         if self._is_closed() or self._strategy.exact_prices:
-            return math.nan
+            return
         met = columns_at(pool.problem.at(prices)[0], points)
         tol = CLIMB_SHARE * allowed / len(points)
         pool.offer(met.join(maximisers(pool.problem, met.subchannel, points, prices, tol)), prices)
-        return pool.total(prices)
 
     def _finding(self, limit: str | None) -> Finding:
-        """With the prices that say most: the bound's, short of the very optimum."""
+        """With the prices of the root's bound; or the incumbent's, if branching closed the gap."""
         tree, best = self.tree, self.incumbent.best
         if best.multipliers and not tree.at_root and tree.upper <= self.incumbent.target():
             prices, owed = best.multipliers.prices, best.multipliers.user_prices

@@ -129,7 +129,8 @@ class SubchannelsSolver(FairSolver):
 
     def _meet(self, users: Flags, quick: bool) -> Finding:
         problem = self._problem.serving(users[None])
-        (utility, threshold), best = self._utility.feasibility(users), None
+        utility, threshold = self._utility.feasibility(users)
+        best = None
         for tol in (_QUICK_TOL,) if quick else _FEASIBILITY_TOLS:
             goal = Goal(tol, tol, self._goal.search, threshold, known=best)
             driver = Driver(problem, utility, self._strategy, goal, self._clock, ignore)

@@ -69,7 +69,7 @@ class Master:
         self._rates, self._value = rates, value
         self.work = 0.0
         self._subchannels, cells = pool.problem.domain.most.shape
-        self._unit = value / self._subchannels / _SUBCHANNEL_WORTH
+        self._objective_scale = value / self._subchannels / _SUBCHANNEL_WORTH
         self._program = highs.new_program(
             presolve="off",
             simplex_strategy=4,  # primal: new columns keep it feasible
@@ -87,9 +87,9 @@ class Master:
         pool.add(columns_at(pool.problem, pool.problem.domain.least))
 
     def settle(
-        self, prices: Prices, starts: Columns, goal: float, tol: float, most_work: float
+        self, prices: Prices, starts: Columns, target: float, tol: float, most_work: float
     ) -> Mixture | None:
-        """Add local maximisers as columns until the prices meet `goal`, or are within `tol`.
+        """Add local maximisers as columns until the prices meet `target`, or are within `tol`.
 
         Returns None if the program fails.
         """
@@ -105,7 +105,7 @@ class Master:
             mixture, estimate = solved, pool.estimate(prices)
             if (at_trial := pool.estimate(trial)) < estimate:
                 prices, estimate = trial, at_trial
-            settled = estimate <= max(goal, mixture.value + tol)
+            settled = estimate <= max(target, mixture.value + tol)
             if settled or self.work > most_work or self._clock.expired:
                 break
             trial = self._utility.admissible(prices.towards(mixture.prices, _STRIDE))
@@ -170,7 +170,7 @@ class Master:
         sizes = used.sum(axis=1)
         self._program.addCols(
             count,
-            -values / self._unit,
+            -values / self._objective_scale,
             np.full(count, least),
             np.full(count, highspy.kHighsInf),
             int(sizes.sum()),
@@ -193,8 +193,8 @@ class Master:
         share = np.array(solution.col_value)[self._places]
         columns, share = self._pool.columns.pick(share > _LEAST_SHARE), share[share > _LEAST_SHARE]
         rates = columns.by_user(self._rates.shape[1], share)
-        value = utility.of(rates, share @ columns.power, _SHORTFALL)
-        duals = -self._unit * np.array(solution.row_dual)
+        value = utility.value_if_feasible(rates, share @ columns.power, _SHORTFALL)
+        duals = -self._objective_scale * np.array(solution.row_dual)
         weights = utility.linear + utility.needy * duals[self._user_rows] / self._rates
         prices = Prices(np.maximum(duals[self._budget_rows], utility.cost), weights)
         return Mixture(columns, share, value, utility.admissible(prices))

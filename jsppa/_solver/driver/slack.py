@@ -49,7 +49,7 @@ def to_close(
     """By how much the oracle may exceed the known `total`: what closes the branch, if any does."""
     # Up to what the minimum rates are worth, any bound proves that they cannot be met.
     shortfall = max(float(np.vdot(prices.weights, utility.min_rate)) - total, 0.0)
-    estimate, slope, _ = utility.under(prices, total + shortfall)
+    estimate, slope, _ = utility.bound_given(prices, total + shortfall)
     slope = max(slope, TINY)
     room = shortfall + max(incumbent.target() - estimate, 0.0) / slope
     usual = 2 * precision(estimate, incumbent, scale) / slope

@@ -5,8 +5,10 @@ import numpy as np
 from jsppa._model.allocation import best_users, unchecked_allocation
 from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
+from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.margins import HUGE
 from jsppa._solver.kernels.small import solve_single
+from jsppa._solver.pacing import node_cost
 from jsppa._solver.problem import proved
 from jsppa._solver.units import NATS, Outcome, copied_arrays
 
@@ -17,7 +19,8 @@ _WORK = 1e7
 def solve_small(net: Network, tol: float, clock: Clock) -> Outcome | None:
     """The outcome of one compiled call on one thread, unless the search turns out to be long."""
     _, cells, users, _ = net.gain.shape
-    power, quota = np.empty((1, cells)), int(_WORK / ((cells + 4) * (users * cells + 20)))
+    quota = int(_WORK / node_cost(padded(cells), cells, users))
+    power = np.empty((1, cells))
     nats, nodes = solve_single(*copied_arrays(net), tol, quota, power)
     clock.nodes += nodes
     if nats == HUGE:

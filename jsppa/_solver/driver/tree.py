@@ -4,8 +4,8 @@ At any prices, no allocation within a branch's limits has
 
     weights · rates + prices · unspent  >  Σ prices + Σ_subchannels max F,
 
-and `Utility.under` makes that a bound on the branch. The branches cover all allocations, so the
-greatest of their bounds is `upper`. Prices and splits come from outside, and any are valid.
+and `Utility.bound_given` makes that a bound on the branch. The branches cover all allocations, so
+the greatest of their bounds is `upper`. Prices and splits come from outside, and any are valid.
 """
 
 import heapq
@@ -74,7 +74,7 @@ class Tree:
     def is_full(self) -> bool:
         """Whether the open branches take all the memory that they may."""
         problem = self._root.problem
-        each = 2000 + 8 * problem.domain.most.nbytes
+        each = pacing.BRANCH_BYTES + pacing.BRANCH_ARRAYS * problem.domain.most.nbytes
         if self._utility.has_needs:  # A split on users copies the gains.
             each += 2 * problem.gain.nbytes
         return len(self._open) * each > pacing.TREE_BYTES
@@ -86,8 +86,8 @@ class Tree:
         if not math.isfinite(power_prices.sum() + problem.weights.sum() + slack):
             return
         for step in self._oracle(problem, power_prices, start, slack / unit, self._clock):
-            total = unit * float(power_prices.sum() + step.bounds.sum())
-            optimum = self._utility.under(prices, total)
+            dual_bound = unit * float(power_prices.sum() + step.bounds.sum())
+            optimum = self._utility.bound_given(prices, dual_bound)
             if optimum.value < branch.upper:
                 branch.upper = optimum.value
                 if self.at_root:
@@ -97,8 +97,8 @@ class Tree:
                     step = Step(step.bounds * unit, step.points, step.values * unit)
             yield step
 
-    def starves(self) -> bool:
-        """Whether a needy user must go without on the current branch, which then bounds it."""
+    def bound_if_starved(self) -> bool:
+        """Bound the current branch if a needy user must go without there, and say if one must."""
         branch, utility = self.current, self._utility
         if not utility.has_needs or can_serve(branch.problem.own > 0, utility.needy):
             return False

@@ -123,7 +123,7 @@ class Pool:
 
     def optimum(self, prices: Prices) -> Optimum:
         """The bound on the utility that would follow."""
-        return self.utility.under(prices, self.total(prices))
+        return self.utility.bound_given(prices, self.total(prices))
 
     def estimate(self, prices: Prices) -> float:
         """The value of that bound. No search at these prices can prove less."""

@@ -65,6 +65,9 @@ _TRIES_A_CELL = 5
 # It tries at most this many.
 _TRIES = 24
 
+# All its tries have at most this many clusters. Among a hundred, the luck of a try evens out.
+_TRIED_CLUSTERS = 250
+
 # Far cells go unpaid while that costs this share of the gap, at the first size.
 _FIRST_UNPAID_LOSS = 0.2
 
@@ -200,9 +203,10 @@ class _Decomposition:
         near = InterferenceMap(self._problem, group, self._whole.prices, self._power[group])
         # The fit may take as long as the search, or longer where clusters are large.
         rounds = _ROUNDS if nodes > _LARGE_NODES or size > _LARGE_CELLS else 2 * size - 3
-        tries = max(nodes / (rounds * ROUND_NODES), _TRIES_A_CELL * (size - _LARGE_CELLS), 1)
+        wanted = max(nodes / (rounds * ROUND_NODES), _TRIES_A_CELL * (size - _LARGE_CELLS))
+        tries = max(1, int(min(wanted, _TRIES, _TRIED_CLUSTERS * size / self._problem.cells)))
         loss = self._unpaid_loss(group, size)
-        fit = yield from self._fitter.best_fit(near, size, int(min(tries, _TRIES)), rounds, loss)
+        fit = yield from self._fitter.best_fit(near, size, tries, rounds, loss)
         self._offer(group, fit.partition.gather(fit.best_points))
         estimates = fit.partition.total(fit.archive.total.max(axis=1))
         expected = np.maximum(estimates - self._values[group], 0.0)

@@ -162,7 +162,9 @@ class _InteriorPoint:
     def value(self) -> float:
         """The utility, if the iterate is feasible."""
         rates = self._by_user(np.log1p(np.minimum(self.sinr, self.cap)))
-        value = self.utility.of(rates.reshape(self.utility.weights.shape), self.spent)
+        value = self.utility.value_if_feasible(
+            rates.reshape(self.utility.weights.shape), self.spent
+        )
         return value if self.spent.max() <= 1 + 1e-14 else -math.inf
 
     def _multipliers(self) -> tuple[Floats, Floats, Floats]:

@@ -80,7 +80,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[P
         met.append(found.columns)
         rates = found.columns.by_user(weights.shape[1])
         prices = Prices(power_prices, weighted.weights)
-        optimum = utility.under(prices, float(np.vdot(prices.weights, rates)))
+        optimum = utility.bound_given(prices, float(np.vdot(prices.weights, rates)))
         if clock.expired:
             break
         short = (optimum.rates - rates) * utility.needy
@@ -96,7 +96,7 @@ def estimate_prices(problem: Problem, utility: Utility, clock: Clock) -> tuple[P
 def expected_rates(problem: Problem, utility: Utility, prices: Prices, near: Columns) -> Floats:
     """``[cell, user]`` positive rates, about those of the optimum `near` these columns."""
     rates = near.by_user(prices.weights.shape[1])
-    optimum = utility.under(prices, float(np.vdot(prices.weights, rates)))
+    optimum = utility.bound_given(prices, float(np.vdot(prices.weights, rates)))
     typical = problem.link_rates(equal_power(problem)).mean(axis=0)
     rough = np.maximum(np.maximum(rates, typical), utility.min_rate)
     rates = np.where(utility.essential & (optimum.value > 0), optimum.rates, rough)

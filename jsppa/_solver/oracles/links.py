@@ -12,6 +12,9 @@ from jsppa._solver.utility import SumRate, Utility
 # In the search for the sum rate, a user that only has a minimum counts for this, to be a candidate.
 _TOKEN_WEIGHT = 1e-12
 
+# An incumbent may be over the optimum by less than this share, as it may be short of a minimum.
+_INCUMBENT_ROUNDING = 1e-6
+
 
 class Links:
     """A problem in which no cell has two needy users, and each needy user has a gain.
@@ -77,7 +80,7 @@ class Links:
     def _least_log_sinr(self, most_sinr: Floats, lower: float) -> Floats:
         """What a utility near `lower` leaves for each user, if all the others get their most."""
         weights, most_log_rate = self.weights[self.needy], np.log(np.log1p(most_sinr))
-        spare = weights @ most_log_rate - math.log(lower) + 1e-6
+        spare = weights @ most_log_rate - math.log(lower) + _INCUMBENT_ROUNDING
         with np.errstate(divide="ignore"):
             # An SINR is at least its rate.
             by_utility = most_log_rate - spare / weights

@@ -1,4 +1,4 @@
-"""The solver's one seam: at these prices and weights, how high can each subchannel go?
+"""The question behind every bound: at these prices and weights, how high can each subchannel go?
 
 An oracle takes a problem with its weights, the prices of power, ``[subchannel, cell]`` powers to
 start from, a slack and a clock. For each subchannel it brackets
