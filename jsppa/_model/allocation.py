@@ -26,6 +26,7 @@ from jsppa._model.labels import (
     out_of_order,
     places_of,
 )
+from jsppa._model.levels import budgets, levels_around, nearest_levels
 from jsppa._model.network import Network, check_network
 from jsppa._model.words import number_of
 
@@ -210,23 +211,41 @@ def matched(
 
 
 def _checked(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]:
-    """The powers, scaled back from any rounding excess, and the users of a feasible allocation."""
+    """The powers, without any error of rounding, and the users of a feasible allocation."""
     power, user = laid_out(net, allocation)
+    discrete = net.power_levels is not None
+    if discrete:
+        power = _on_levels(net, power)
     total, users = power.sum(axis=0), net.users_per_cell
     if np.count_nonzero(total > net.pmax):
-        for cell in np.flatnonzero(total > net.pmax * (1 + BUDGET_SLACK)):
+        most = budgets(net) if discrete else net.pmax * (1 + BUDGET_SLACK)
+        for cell in np.flatnonzero(total > most):
             raise ValueError(
                 f"cell {name_of(net.labels, 'cell', int(cell))} is over its power budget, "
                 f"constraint (3): it sends {total[cell]:.8g} in all, and pmax is "
-                f"{net.pmax[cell]:.8g}. Scale its powers down"
+                f"{net.pmax[cell]:.8g}. {'Use lower levels' if discrete else 'Scale its powers down'}"
             )
-        power = within_budget(power, net.pmax)
+        if not discrete:
+            power = within_budget(power, net.pmax)
     if user is not None and user.item(user.argmax()) >= users:
         raise ValueError(
             f"{first_entry('user', user, user >= users)}, which breaks constraint "
             f"(2): users are numbered 0 to {users - 1}, with -1 for none"
         )
     return power, user
+
+
+def _on_levels(net: Network, power: Floats) -> Floats:
+    """The levels that these powers stand for."""
+    nearest, off = nearest_levels(net, power)
+    for sub, cell in np.argwhere(off).tolist():
+        around = sorted({levels[sub, cell] for levels in levels_around(net, power)})
+        raise ValueError(
+            f"cell {name_of(net.labels, 'cell', cell)} sends {power[sub, cell]:.8g} on subchannel "
+            f"{name_of(net.labels, 'subchannel', sub)}, which is not one of the network's "
+            f"power_levels: send {' or '.join(f'{level:.8g}' for level in around)}"
+        )
+    return power if (nearest == power).all() else nearest
 
 
 def within_budget(power: Floats, pmax: Floats) -> Floats:

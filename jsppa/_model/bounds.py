@@ -11,7 +11,7 @@ from jsppa._model.checks import Floats
 from jsppa._model.fields import OBJECTIVES
 from jsppa._model.words import gap_text, html_row, rate_text
 
-# Every upper bound is raised by this share, to cover floating-point error. See docs/method.md.
+# Every upper bound is raised by this share, to cover rounding. See docs/floating-point.md.
 MARGIN = 1e-10
 
 _MOST_NAMED = 30

@@ -67,6 +67,7 @@ FIELDS = {
     "subchannel_bandwidth_hz": Field("a subchannel's width, to show Mbit/s too", units="Hz"),
     "circuit_power": Field("what each cell draws when silent", ("cell",), None, 0.0, "W", 3),
     "amplifier_efficiency": Field("power sent over power drawn", ("cell",), 1.0, 1.0, "1", 3),
+    "power_levels": Field("the powers that a cell may use on one subchannel", units="W", version=4),
 }
 # The fields that go beyond the paper's problem.
 EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)

@@ -20,6 +20,7 @@ from jsppa._model.checks import (
 from jsppa._model.fields import EFFICIENCY, EXTENSIONS, FIELDS, OBJECTIVES, field_shape
 from jsppa._model.frames import from_pandas
 from jsppa._model.labels import Labels, aligned, coordinates, fitting, listed
+from jsppa._model.levels import Levels, check_affordable, checked_levels
 from jsppa._model.words import number_of
 
 MAX_CELLS = 1024
@@ -91,6 +92,9 @@ class Network:
         circuit_power: What each cell draws even when it is silent, in the unit of `pmax`: one
             value or ``[cell]``. Energy efficiency needs it, and the other objectives ignore it.
         amplifier_efficiency: Power sent over power drawn for it, in (0, 1]; likewise.
+        power_levels: The powers that a cell may use on one subchannel, in the unit of `pmax`.
+            0 is always allowed, and the budgets still hold. "on_off" is 0 or pmax / subchannels,
+            and None is any power. Stored as that word, or as a tuple in order from 0.
         subchannel_bandwidth_hz: Width of one subchannel, where rates in Mbit/s are wanted.
         layout: Positions, for drawing. `Scenario.drop` sets it.
         labels: The source's names for subchannels, cells and users. `load_network` sets it.
@@ -108,6 +112,7 @@ class Network:
     labels: Labels | None = None
     circuit_power: Floats | None = None
     amplifier_efficiency: Floats = _ONE_UNLESS_SET
+    power_levels: Levels | None = None
 
     def __init__(
         self,
@@ -121,6 +126,7 @@ class Network:
         max_sinr: float | None = None,
         circuit_power: ArrayLike | None = None,
         amplifier_efficiency: ArrayLike = 1.0,
+        power_levels: ArrayLike | str | None = None,
         subchannel_bandwidth_hz: float | None = None,
         layout: Layout | None = None,
         labels: Labels | None = None,
@@ -167,6 +173,10 @@ def summary(net: Network, users: int | None = None) -> str:
         parts.append(text)
     if net.max_sinr is not None:
         parts.append(f"max_sinr {net.max_sinr:g} ({10 * math.log10(net.max_sinr):.3g} dB)")
+    if isinstance(levels := net.power_levels, tuple):
+        parts.append(f"{len(levels)} power levels")
+    elif levels is not None:
+        parts.append("on/off power")
     return ", ".join(parts)
 
 
@@ -224,6 +234,8 @@ def checked_field(name: str, value: Any, shape: tuple[int, ...]) -> Any:
         return one_of(name, value, OBJECTIVES)
     if value is None and field.default is None:
         return None
+    if name == "power_levels":
+        return checked_levels(value)
     if not field.axes:
         number = positive_number(name, value, allow_inf=field.neutral == math.inf)
         return None if number == field.neutral else number
@@ -287,7 +299,8 @@ def _set_fields(net: Network, **fields: Any) -> None:
     for name, value in fields.items():
         if name not in Network.__dataclass_fields__:
             raise TypeError(f"Network has no field {name!r}")
-        if is_pandas(value) or (labels and hasattr(value, "coords")):
+        labelled = is_pandas(value) or (labels and hasattr(value, "coords"))
+        if labelled and name != "power_levels":
             value = _in_order(name, value, net.gain.shape, labels)
         state[name] = value = checked_field(name, value, net.gain.shape)
         # Defaults stay with the class, so that a plain network pickles as version 0.1.0's does.
@@ -301,6 +314,7 @@ def _set_fields(net: Network, **fields: Any) -> None:
     if "noise" in fields or "pmax" in fields:
         _check_snr(net)
     check_circuit_power(net.objective, net.circuit_power)
+    check_affordable(net.power_levels, net.pmax)
     if fields.keys() & {"objective", "min_rate"}:
         warn_of_silent_users(net, one_min_rate)
 

@@ -9,6 +9,7 @@ from jsppa._model.allocation import Allocation, laid_out, user_rates
 from jsppa._model.checks import Floats
 from jsppa._model.fields import EFFICIENCY, FIELDS, OBJECTIVES, POWER_MODEL
 from jsppa._model.labels import name_of
+from jsppa._model.levels import budgets, nearest_levels
 from jsppa._model.network import Network, check_network, extensions
 from jsppa._model.words import rate_text
 
@@ -81,7 +82,9 @@ def utility_of_rates(net: Network, rates: Floats, power: Floats) -> Floats:
 
 def consumption(net: Network, power: Floats) -> Floats:
     """What the network draws to send these ``[subchannel, cell]`` powers."""
-    sent = np.minimum(power.sum(axis=-2), net.pmax)  # A rounding excess is scaled back.
+    if net.power_levels is not None:
+        power = nearest_levels(net, power)[0]
+    sent = np.minimum(power.sum(axis=-2), budgets(net))  # A rounding excess is scaled back.
     return np.asarray((sent / net.amplifier_efficiency + net.circuit_power).sum(axis=-1))
 
 
