@@ -10,7 +10,7 @@ from jsppa._model.allocation import Allocation, sinr, sum_rate, user_rates
 from jsppa._model.bounds import Bounds, LooseBoundWarning
 from jsppa._model.network import Network
 from jsppa._model.objectives import utility
-from jsppa._scenario.scenario import Scenario
+from jsppa._scenario import D2DScenario, Scenario
 
 if TYPE_CHECKING:
     from jsppa import baselines
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Allocation",
     "Bounds",
+    "D2DScenario",
     "LooseBoundWarning",
     "Network",
     "Ranking",

@@ -23,14 +23,17 @@ ARRAY_SUFFIXES = (".npz", ".mat", ".nc")
 _LABELS = "jsppa_labels"
 _LABEL_PARTS = ("subchannel", "cell", "user", "place")
 
-_NETWORK = {"gain": AXES} | {name: f.axes for name, f in FIELDS.items() if name != "objective"}
+_MAY_BE_TEXT = ("objective", "power_levels")
+_NETWORK = {"gain": AXES} | {name: f.axes for name, f in FIELDS.items() if name not in _MAY_BE_TEXT}
 _LAYOUT = {
     "bs_xy_m": ("cell", "xy"),
     "user_xy_m": ("cell", "user", "xy"),
     "isd_m": (),
     "boresight_deg": ("cell",),
+    "side_m": (),
 }
 _DIMS = _NETWORK | _LAYOUT | {"power": ("subchannel", "cell"), "user": ("subchannel", "cell")}
+_DIMS["power_levels"] = ("level",)
 
 
 def save_network(net: Network, path: str | os.PathLike[str]) -> None:
@@ -40,7 +43,7 @@ def save_network(net: Network, path: str | os.PathLike[str]) -> None:
     is already there is replaced only once the new one is complete.
     """
     check_network(net)
-    arrays = {name: vars(net).get(name) for name in _NETWORK}
+    arrays = {name: vars(net).get(name) for name in (*_NETWORK, "power_levels")}
     if net.layout is not None:
         arrays |= {name: getattr(net.layout, name) for name in _LAYOUT}
         if net.layout.sector_shape != "wedge":
@@ -74,6 +77,10 @@ def saved_arguments(entries: Entries) -> dict[str, Any]:
         found["layout"] = Layout(**places)
     if version > 1:
         found["objective"] = entries["objective"].text()
+    if version >= FIELDS["power_levels"].version:
+        cure = "save the network again, or upgrade jsppa if a later release wrote it"
+        levels = named(entries, "power_levels", cure)
+        found["power_levels"] = levels.text() if levels.problem else levels.read()
     return found | {"labels": saved_labels(entries)}
 
 
@@ -157,7 +164,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], labels: Labels | None) -
 def _netcdf_bytes(arrays: Mapping[str, NDArray[Any]], labels: Labels) -> Any:
     import xarray as xr
 
-    dataset = xr.Dataset({name: (_DIMS.get(name, ()), array) for name, array in arrays.items()})
+    dataset = xr.Dataset({n: (_DIMS.get(n, ())[: a.ndim], a) for n, a in arrays.items()})
     for axis in "subchannel", "cell":
         if (names := getattr(labels, axis)) is not None:
             dataset.coords[axis] = list(names)

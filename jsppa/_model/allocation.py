@@ -219,11 +219,12 @@ def _checked(net: Network, allocation: Allocation) -> tuple[Floats, Ints | None]
     total, users = power.sum(axis=0), net.users_per_cell
     if np.count_nonzero(total > net.pmax):
         most = budgets(net) if discrete else net.pmax * (1 + BUDGET_SLACK)
+        cure = "Use lower levels" if discrete else "Scale its powers down"
         for cell in np.flatnonzero(total > most):
             raise ValueError(
                 f"cell {name_of(net.labels, 'cell', int(cell))} is over its power budget, "
                 f"constraint (3): it sends {total[cell]:.8g} in all, and pmax is "
-                f"{net.pmax[cell]:.8g}. {'Use lower levels' if discrete else 'Scale its powers down'}"
+                f"{net.pmax[cell]:.8g}. {cure}"
             )
         if not discrete:
             power = within_budget(power, net.pmax)

@@ -54,6 +54,7 @@ class Layout:
         boresight_deg: ``[cell]`` antenna directions of sectors, or None for omnidirectional sites.
         sector_shape: "wedge" where a sector is a third of its site's hexagon, and "hexagon" where
             it is a hexagon of its own.
+        side_m: Side of the square that holds device-to-device links, or None for cells.
     """
 
     bs_xy_m: Floats
@@ -61,6 +62,7 @@ class Layout:
     isd_m: float | None = None
     boresight_deg: Floats | None = None
     sector_shape: str = "wedge"
+    side_m: float | None = None
 
 
 # A default is not stored, so that networks without it pickle, hash and save as they always did.

@@ -6,26 +6,19 @@ equal however they were written.
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jsppa._model.checks import (
-    as_array,
-    finite_array,
-    one_of,
-    positive_number,
-    scalar,
-    whole_number,
-)
-from jsppa._model.fields import EFFICIENCY, OBJECTIVES
-from jsppa._model.network import MAX_CELLS, check_size, in_range, per_cell
+from jsppa._model.checks import as_array, finite_array, one_of, positive_number, whole_number
+from jsppa._model.network import MAX_CELLS, check_size
 from jsppa._scenario.geometry import full_rings
+from jsppa._scenario.problem import PROBLEM_CHECKS, check_problem
 from jsppa._scenario.propagation import DELAY_PROFILES, Pairs, PathLoss
+from jsppa._scenario.values import CHANNEL_CHECKS, Check, between, optional
 
-Check = Callable[[str, Any], Any]
 Rates = float | tuple[tuple[float, ...], ...]
 
 
@@ -40,8 +33,6 @@ SUBCHANNEL_BANDWIDTH_HZ = 200e3
 # Each tap of a delay profile is summed into every gain. At either limit a drop takes some seconds.
 MAX_TAPS = 10_000
 MAX_TAPS_TIMES_GAINS = 1_000_000_000
-# What a Scenario calls the fields of the power model.
-POWER_FIELDS = {"circuit_power": "circuit_power_w", "amplifier_efficiency": "amplifier_efficiency"}
 
 
 def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,10 +44,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     check_size(fields["subchannels"], cells, users)
     _check_layout(fields)
     _check_min_rate(fields)
-    for name in POWER_FIELDS.values():
-        per_cell(name, fields[name], cells)
-    if fields["objective"] == EFFICIENCY and not np.any(fields["circuit_power_w"]):
-        raise ValueError(f"circuit_power_w is 0, but {EFFICIENCY} needs a positive sum: try 130")
+    check_problem(fields, cells)
     if fields["delay_profile"] is not None and fields["fading"] == "none":
         raise ValueError("delay_profile is set, but fading is 'none': pass fading='rayleigh'")
     taps, gains = len(fields["delay_profile"] or ()), fields["subchannels"] * cells**2 * users
@@ -74,6 +62,14 @@ def checked_seed(seed: Any) -> list[int]:
     if not isinstance(parts, list | tuple | range) or not parts:
         parts = [parts]
     return [whole_number("seed", part, least=0) for part in parts]
+
+
+def random_streams(seed: Any, slot: Any) -> list[np.random.Generator]:
+    """Those of the positions, the fading and the shadowing. Only the fading's depends on `slot`."""
+    streams = np.random.SeedSequence(checked_seed(seed)).spawn(3)
+    if slot := whole_number("slot", slot, least=0):
+        streams[1] = np.random.SeedSequence(streams[1].entropy, spawn_key=(1, slot))
+    return list(map(np.random.default_rng, streams))
 
 
 def subchannel_width_hz(fields: Mapping[str, Any]) -> float:
@@ -185,23 +181,6 @@ def _check_min_rate(fields: Mapping[str, Any]) -> None:
         )
 
 
-def _number(name: str, value: Any, least: float, most: float) -> float:
-    value = scalar(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"{name} is {value!r:.60}: pass a number")
-    if not least <= float(value) <= most:
-        raise ValueError(f"{name} is {float(value):g}: pass a number from {least:g} to {most:g}")
-    return float(value)
-
-
-def _between(least: float, most: float) -> Check:
-    return partial(_number, least=least, most=most)
-
-
-def _optional(check: Check) -> Check:
-    return lambda name, value: None if value is None else check(name, value)
-
-
 def _flag(name: str, value: Any) -> bool:
     if not isinstance(value, numbers.Real | np.bool_) or value not in (0, 1):
         raise ValueError(f"{name} is {value!r:.60}: pass True or False")
@@ -222,11 +201,6 @@ def _rates(name: str, value: Any) -> Rates:
     if rates.ndim not in (0, 2) or (rates < 0).any():
         raise ValueError(f"{name} is {value!r:.60}: {wanted}")
     return tuple(map(tuple, rates.tolist())) if rates.ndim else float(rates)
-
-
-def _by_cell(name: str, value: Any) -> float | tuple[float, ...]:
-    values = in_range(name, value)
-    return tuple(values.tolist()) if values.ndim else float(values)
 
 
 def _path_loss(name: str, value: Any) -> PathLoss:
@@ -289,31 +263,25 @@ _CHECKS: dict[str, Check] = {
     "cells": whole_number,
     "users_per_cell": whole_number,
     "subchannels": whole_number,
-    "pmax_dbm": _between(-200, 200),
     "isd_m": positive_number,
-    "user_distance_m": _optional(positive_number),
-    "min_distance_m": _between(0, 1e9),
-    "subchannel_bandwidth_hz": _optional(positive_number),
-    "bandwidth_hz": _optional(positive_number),
-    "noise_density_dbm_hz": _between(-300, 0),
-    "noise_figure_db": _between(0, 100),
+    "user_distance_m": optional(positive_number),
+    "min_distance_m": between(0, 1e9),
+    "subchannel_bandwidth_hz": optional(positive_number),
+    "bandwidth_hz": optional(positive_number),
+    "noise_figure_db": between(0, 100),
     "path_loss": _path_loss,
-    "fading": lambda name, value: one_of(name, str(value).lower(), ("rayleigh", "none")),
-    "delay_profile": _optional(_delay_profile),
-    "shadowing_db": _between(0, 30),
-    "shadowing_correlation": _between(0, 1),
-    "attach_to_strongest": _optional(_flag),
+    "delay_profile": optional(_delay_profile),
+    "shadowing_correlation": between(0, 1),
+    "attach_to_strongest": optional(_flag),
     "wrap_around": _flag,
     "sectors": _sectors,
-    "beamwidth_deg": _between(1, 360),
-    "front_to_back_db": _between(0, 200),
-    "bs_xy_m": _optional(_pairs),
-    "user_xy_m": _optional(_user_positions),
+    "beamwidth_deg": between(1, 360),
+    "front_to_back_db": between(0, 200),
+    "bs_xy_m": optional(_pairs),
+    "user_xy_m": optional(_user_positions),
     "sector_shape": partial(one_of, words=("wedge", "hexagon")),
-    "objective": partial(one_of, words=OBJECTIVES),
-    "min_rate": _optional(_rates),
-    "min_rate_mbps": _optional(_rates),
-    "max_sinr_db": _optional(_between(-100, 300)),
-    "circuit_power_w": _by_cell,
-    "amplifier_efficiency": _by_cell,
+    "min_rate": optional(_rates),
+    "min_rate_mbps": optional(_rates),
+    **CHANNEL_CHECKS,
+    **PROBLEM_CHECKS,
 }

@@ -12,6 +12,7 @@ PathLoss = tuple[float, float] | Callable[[Any], Any]
 
 # A law in log(distance) has no meaning at the mast itself: anything nearer counts as this far.
 NEAREST_M = 1.0
+_LIGHT_M_S = 299_792_458.0
 
 # The (delay in ns, power in dB) taps of 3GPP TS 36.104, annex B.2.
 # fmt: off
@@ -46,6 +47,15 @@ def path_loss_db(law: PathLoss, distance_m: Floats) -> Floats:
             "dB, not a gain, for a distance in metres"
         )
     return np.broadcast_to(loss, distance_m.shape)
+
+
+def short_range_loss_db(distance_m: Floats, carrier_hz: float, height_m: float) -> Floats:
+    """ITU-R P.1411's median loss in line of sight: 20 dB a decade to a breakpoint, and then 40."""
+    wavelength_m = _LIGHT_M_S / carrier_hz
+    breakpoint_m = 4 * height_m**2 / wavelength_m
+    breakpoint_db = abs(20 * np.log10(wavelength_m**2 / (8 * np.pi * height_m**2)))
+    slope = np.where(distance_m > breakpoint_m, 40, 20)
+    return breakpoint_db + 6 + slope * np.log10(distance_m / breakpoint_m)
 
 
 def sector_loss_db(off_boresight_deg: Floats, beamwidth_deg: float, limit_db: float) -> Floats:

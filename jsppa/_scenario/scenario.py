@@ -5,22 +5,22 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from jsppa._model.checks import Floats, Ints, whole_number
+from jsppa._model.checks import Floats, Ints
 from jsppa._model.fields import EFFICIENCY
 from jsppa._model.network import Layout, Network, check_size
 from jsppa._scenario import display, geometry, propagation
 from jsppa._scenario.checks import (
     CELLS,
-    POWER_FIELDS,
     SUBCHANNELS,
     USERS_PER_CELL,
     Rates,
     checked_fields,
-    checked_seed,
     is_by_cell,
+    random_streams,
     subchannel_width_hz,
 )
 from jsppa._scenario.geometry import Points
+from jsppa._scenario.problem import POWER_FIELDS, problem_arguments, watts
 from jsppa._scenario.propagation import Pairs, PathLoss
 
 
@@ -73,6 +73,10 @@ class Scenario:
         circuit_power_w, amplifier_efficiency: As for Network, in watts: one value or ``[cell]``.
             The defaults are those of one 20 W macro transceiver in the EARTH power model. A drop
             for another objective than energy efficiency has them only if one was changed.
+        power_levels: "on_off" for none or an L-th of the budget on each subchannel. None is
+            continuous power.
+        power_levels_dbm: In its place, the powers that a cell may use on one subchannel, beside
+            none. The budget still holds.
     """
 
     cells: int = CELLS
@@ -105,6 +109,8 @@ class Scenario:
     max_sinr_db: float | None = None
     circuit_power_w: float | tuple[float, ...] = 130.0
     amplifier_efficiency: float | tuple[float, ...] = 1 / 4.7
+    power_levels: str | None = None
+    power_levels_dbm: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, value in checked_fields(vars(self)).items():
@@ -129,10 +135,7 @@ class Scenario:
         Each time `slot` has the same positions, shadowing and attachment, under fading of its own.
         Slot 0 is the drop itself.
         """
-        streams = np.random.SeedSequence(checked_seed(seed)).spawn(3)
-        if slot := whole_number("slot", slot, least=0):
-            streams[1] = np.random.SeedSequence(streams[1].entropy, spawn_key=(1, slot))
-        placing, fading, shadowing = map(np.random.default_rng, streams)
+        placing, fading, shadowing = random_streams(seed, slot)
         sites = self._sites()
         users, home = self._users(sites, placing)
         shadow = propagation.shadowing(
@@ -163,13 +166,11 @@ class Scenario:
         power_model = {field: getattr(self, name) for field, name in POWER_FIELDS.items()}
         return Network(
             gain,
-            noise=_watts(self.noise_density_dbm_hz + self.noise_figure_db) * width_hz,
-            pmax=_watts(self.pmax_dbm),
-            objective=self.objective,
+            noise=watts(self.noise_density_dbm_hz + self.noise_figure_db) * width_hz,
             min_rate=min_rate,
-            max_sinr=None if self.max_sinr_db is None else 10 ** (self.max_sinr_db / 10),
             subchannel_bandwidth_hz=width_hz,
             layout=layout,
+            **problem_arguments(self),
             **(power_model if has_power_model(self) else {}),
         )
 
@@ -242,7 +243,7 @@ ADDED_FIELDS = dict(list(_DEFAULTS.items())[list(_DEFAULTS).index("sector_shape"
 
 
 def is_plain_scenario(scenario: Scenario) -> bool:
-    """Whether its drops pose the paper's problem: the sum rate, with no minimum rate or cap."""
+    """Whether its drops maximise the sum rate, with no minimum rate or cap."""
     names = "objective", "min_rate", "min_rate_mbps", "max_sinr_db"
     return all(getattr(scenario, name) == _DEFAULTS[name] for name in names)
 
@@ -264,7 +265,3 @@ def _places(cell: Ints) -> Ints:
     place = np.empty_like(cell)
     place[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
     return place
-
-
-def _watts(dbm: float) -> float:
-    return 10 ** ((dbm - 30) / 10)

@@ -35,6 +35,8 @@ def unit_factor(ds: xr.Dataset, unit: str) -> Any:
     if "subchannel_bandwidth_hz" in settings:
         return settings["subchannel_bandwidth_hz"] / 1e6
     fields = {**settings.get("scenario", {}), **ds.coords}
+    if "links" in fields:  # Those of a D2DScenario share one subchannel.
+        fields |= {"subchannel_bandwidth_hz": None, "subchannels": 1}
     if not fields.keys() >= set(_WIDTH_FIELDS):
         raise ValueError(
             "unit is 'Mbit/s', but the sweep's bandwidth is not known: give all of its networks "

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jsppa._model.network import Network
-from jsppa._scenario.scenario import Scenario
+from jsppa._scenario import AnyScenario
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +20,7 @@ _BOTH_SOLVERS = ("paper_bounds", "capacity")
 
 
 def sweep(
-    scenario: Scenario | Iterable[Network],
+    scenario: AnyScenario | Iterable[Network],
     over: Mapping[str, Any] | None = None,
     drops: int | None = None,
     seed: int = 0,
@@ -40,7 +40,8 @@ def sweep(
     The network at a point is ``dataclasses.replace(scenario, **point).drop(seed=(seed, sample))``.
 
     Args:
-        scenario: A Scenario, whose drops are the samples; or networks, as from `load_networks`.
+        scenario: A Scenario or a D2DScenario, whose drops are the samples; or networks, as from
+            `load_networks`.
         over: Values for any fields of the Scenario, such as ``{"pmax_dbm": [30, 40, 46]}``. For
             networks, any of the problem's: `pmax`, `noise`, `min_rate`, `objective` and so on.
         samples: Networks at each grid point: 20 drops by default, or all of the networks.
@@ -49,7 +50,7 @@ def sweep(
             Network to an Allocation. A dict gives each a name of your choice, and may hold an
             algorithm's results: powers as ``[sample, link]`` or ``[sample, subchannel, cell]``,
             (powers, users), or a list of Allocations. A DataArray is aligned by its coordinates.
-            The default is "capacity", with "paper_bounds" if the problem is the plain sum rate.
+            The default is "capacity", with "paper_bounds" if that covers the problem.
         out: A netCDF file. Each result is recorded as it comes, and a later call does only what
             the file lacks, or what falls short of a longer `time_limit` or a finer `tol`.
         executor: A concurrent.futures executor or a dask.distributed Client. None is this machine.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from jsppa._model.checks import whole_number
 from jsppa._model.network import Network
 from jsppa._model.stack import Networks
-from jsppa._scenario.scenario import Scenario
+from jsppa._scenario import AnyScenario, D2DScenario, Scenario
 from jsppa._solver.threads import usable_cores
 from jsppa._sweep.code import pack
 from jsppa._sweep.job import Batch, Reply, Toolkit, run_batch
@@ -170,6 +170,7 @@ def _is_only_data(value: Method | Samples) -> bool:
     """Whether it is sure to hold no code of the user's, which takes long to look for."""
     if isinstance(value, Method):
         return False
-    if isinstance(source := value.source, Scenario):
-        return type(source) is Scenario and not any(map(callable, vars(source).values()))
+    if isinstance(source := value.source, AnyScenario):
+        own = type(source) in (Scenario, D2DScenario)
+        return own and not any(map(callable, vars(source).values()))
     return isinstance(source, Networks) or all(type(net) is Network for net in source)

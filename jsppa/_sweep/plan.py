@@ -9,9 +9,11 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 from jsppa._model.checks import as_array, suggestion, whole_number
-from jsppa._model.fields import FIELDS, POWER_MODEL
+from jsppa._model.fields import EXTENSIONS, FIELDS, POWER_MODEL
+from jsppa._model.levels import checked_levels
 from jsppa._model.network import Network, changed, extensions
 from jsppa._model.stack import Networks, all_changed, sample_names
+from jsppa._scenario import AnyScenario, D2DScenario
 from jsppa._scenario.scenario import Scenario, has_power_model, is_plain_scenario
 from jsppa._sweep import labels
 from jsppa._sweep.code import fingerprint
@@ -41,7 +43,9 @@ from jsppa._sweep.settings import (
 
 DEFAULT_DROPS = 20
 MAX_KEPT_BYTES = 2_000_000_000
-_NETWORK_FIELDS = [name for name, field in FIELDS.items() if field.neutral is not None]
+_NETWORK_FIELDS = [
+    name for name, f in FIELDS.items() if f.neutral is not None or name in EXTENSIONS
+]
 
 
 class Plan:
@@ -70,7 +74,7 @@ class Plan:
         if keep not in (True, False):
             raise ValueError(f"keep is {keep!r:.60}: pass True or False")
         seed = whole_number("seed", seed, least=0)
-        networks = [] if isinstance(source, Scenario) else _networks(source)
+        networks = [] if isinstance(source, AnyScenario) else _networks(source)
         samples = _sample_count(f"{dims[0]}s", samples, len(networks))
         asked = None if algorithms is None else named(algorithms, dims[1])
         axes = _axes(source, over)
@@ -82,7 +86,8 @@ class Plan:
         axes = _normalised(source, axes)
         self.sources, self.shape, needs = _grid(self.networks or source, axes, seed)
         over = {field: _distinct(field, values) for field, values in axes.items()}
-        asked = asked or {name: name for name in (["capacity"] if needs["objectives"] else SOLVERS)}
+        as_in_paper = not (needs["objectives"] or needs["power_levels"])
+        asked = asked or {name: name for name in (SOLVERS if as_in_paper else ["capacity"])}
         if keep:
             _check_kept_size(points * samples, self.shape, len(asked))
 
@@ -105,7 +110,7 @@ class Plan:
             "over": over,
             "drops": samples,
             "seed": None if networks else seed,
-            "methods": {name: _described(every[name], not needs["objectives"]) for name in asked},
+            "methods": {name: _described(every[name], as_in_paper) for name in asked},
             "keep": bool(keep),
             "sources": _sources(self.methods, fixed, axes),
             "environment": environment(),
@@ -172,22 +177,33 @@ def _grid(
         shapes = [(s.subchannels, s.cells * s.sectors, s.users_per_cell) for s in problems]
         all_plain = all(map(is_plain_scenario, problems))
         power_model = any(map(has_power_model, problems))
+        levels = any(s.power_levels or s.power_levels_dbm for s in problems)
     else:
-        problems = [_at(changed, net, point) for net in representatives(source) for point in points]
-        if isinstance(source, Networks):
-            sources = [Samples(_at(all_changed, source, point)) for point in points]
-        else:
-            sources = [Samples(source, changes=point) for point in points]
+        sources, problems = _sources_and_examples(source, points, seed)
         shapes = [net.gain.shape[:3] for net in problems]
         fields = {name for net in problems for name in extensions(net)}
-        all_plain, power_model = fields <= POWER_MODEL, bool(fields & POWER_MODEL)
+        all_plain = fields <= {*POWER_MODEL, "power_levels"}
+        power_model, levels = bool(fields & POWER_MODEL), "power_levels" in fields
     subchannels, cells, users = map(max, zip(*shapes, strict=True))
     objectives = [] if all_plain else sorted({problem.objective for problem in problems})
     return (
         sources,
         (subchannels, cells, users),
-        {"objectives": objectives, "power_model": power_model},
+        {"objectives": objectives, "power_model": power_model, "power_levels": levels},
     )
+
+
+def _sources_and_examples(
+    source: Any, points: list[dict[str, Any]], seed: int
+) -> tuple[list[Samples], list[Any]]:
+    """The samples at each point, and a network for each shape and problem among them."""
+    if isinstance(source, D2DScenario):
+        sources = [Samples(_at(dataclasses.replace, source, point), seed) for point in points]
+        return sources, [each.network(0) for each in sources]
+    examples = [_at(changed, net, point) for net in representatives(source) for point in points]
+    if isinstance(source, Networks):
+        return [Samples(_at(all_changed, source, point)) for point in points], examples
+    return [Samples(source, changes=point) for point in points], examples
 
 
 def _axes(source: Any, over: Any) -> dict[str, Any]:
@@ -198,7 +214,7 @@ def _axes(source: Any, over: Any) -> dict[str, Any]:
         raise ValueError(f"over is {over!r:.60}: pass a dict, such as {{'pmax_dbm': [30, 40, 46]}}")
     axes = {}
     for field, values in over.items():
-        if not isinstance(source, Scenario):
+        if not isinstance(source, AnyScenario):
             if field not in _NETWORK_FIELDS:
                 raise ValueError(
                     f"over has {field!r}, which cannot be set on given networks: leave it out, or "
@@ -206,7 +222,8 @@ def _axes(source: Any, over: Any) -> dict[str, Any]:
                 )
         elif field not in (known := [f.name for f in dataclasses.fields(source)]):
             raise ValueError(
-                f"over has {field!r}, which Scenario lacks: {suggestion(str(field), known)}"
+                f"over has {field!r}, which {type(source).__name__} lacks: "
+                f"{suggestion(str(field), known)}"
             )
         if isinstance(values, set | frozenset):
             values = sorted(
@@ -229,7 +246,7 @@ def _axes(source: Any, over: Any) -> dict[str, Any]:
 def _normalised(source: Any, axes: dict[str, Any]) -> dict[str, list[Any]]:
     """The values as a Scenario holds them, or as floats, so that 46 and 46.0 are the same point."""
     axes = {field: [_unwrapped(value) for value in values] for field, values in axes.items()}
-    if not isinstance(source, Scenario):
+    if not isinstance(source, AnyScenario):
         return {field: [_floats(field, v) for v in values] for field, values in axes.items()}
     first = {field: values[0] for field, values in axes.items()}
     return {
@@ -243,6 +260,8 @@ def _normalised(source: Any, axes: dict[str, Any]) -> dict[str, list[Any]]:
 def _floats(field: str, value: Any) -> Any:
     if value is None or field == "objective":
         return value
+    if field == "power_levels":
+        return checked_levels(value)
     array = as_array(f"{field} in over", value).astype(float)
     return array.item() if array.size == 1 else array.tolist()
 
@@ -269,10 +288,11 @@ def _distinct(field: str, values: list[Any]) -> list[Any]:
     return written
 
 
-def _fixed_fields(scenario: Scenario, axes: Mapping[str, Any]) -> dict[str, Any]:
+def _fixed_fields(scenario: AnyScenario, axes: Mapping[str, Any]) -> dict[str, Any]:
     names = [field.name for field in dataclasses.fields(scenario) if field.name not in axes]
-    subclass = {} if type(scenario) is Scenario else {"class": type(scenario)}
-    return without_added({name: getattr(scenario, name) for name in names}) | subclass
+    fixed = {name: getattr(scenario, name) for name in names}
+    subclass = {} if type(scenario) in (Scenario, D2DScenario) else {"class": type(scenario)}
+    return (without_added(fixed) if isinstance(scenario, Scenario) else fixed) | subclass
 
 
 def _described(method: Method | Given, plain_sum_rate: bool) -> dict[str, Any]:

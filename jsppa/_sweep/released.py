@@ -36,7 +36,13 @@ _MODULES = {
     "polyblock._vertices": "Step",
 }
 _HOMES = {name: f"jsppa.{module}" for module, names in _MODULES.items() for name in names.split()}
-_ADDED = {**ADDED_FIELDS, "user_prices": None, "conflict": (), "users_chosen": False}
+_ADDED = {
+    **ADDED_FIELDS,
+    "user_prices": None,
+    "conflict": (),
+    "users_chosen": False,
+    "side_m": None,
+}
 
 
 def home(name: str) -> str:

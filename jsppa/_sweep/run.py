@@ -27,7 +27,7 @@ from jsppa._sweep.methods import SOLVERS, SUM_RATE_ONLY
 from jsppa._sweep.plan import Plan
 from jsppa._sweep.results import Record
 from jsppa._sweep.samples import Samples
-from jsppa._sweep.settings import dims, points, shown
+from jsppa._sweep.settings import dims, plain, points, shown
 from jsppa._sweep.store import Store, open_store
 from jsppa._sweep.table import Table
 
@@ -96,7 +96,10 @@ def _networks(source: Samples, samples: Ints) -> Iterator[Record]:
     for numbers, block in source.blocks(samples):
         columns = arrays_of(block)
         for name in set(extensions(block)) - columns.keys():
-            columns[name] = np.full(len(numbers), getattr(block, name), dtype=object)
+            value = (
+                shown(plain(block.power_levels)) if name == "power_levels" else vars(block)[name]
+            )
+            columns[name] = np.full(len(numbers), value, dtype=object)
         yield Record(numbers, None, columns)
 
 
@@ -114,11 +117,8 @@ def _report(table: Table) -> None:
     """Warn once for each algorithm and each way in which it fell short."""
     for name, column in table.algorithms.items():
         statuses, messages = (table.arrays[v][..., column] for v in ("status", "message"))
-        builtin, plain = (
-            table.settings["methods"][name]["builtin"],
-            "objectives" not in table.settings,
-        )
-        if builtin in SUM_RATE_ONLY and not plain:
+        builtin = table.settings["methods"][name]["builtin"]
+        if builtin in SUM_RATE_ONLY and "objectives" in table.settings:
             warnings.warn(
                 f"{name} sets its powers for the plain sum rate, whatever the objective, minimum "
                 "rates and cap that it is scored on. priced_waterfilling and equal_power do not",
@@ -141,7 +141,7 @@ def _report(table: Table) -> None:
                     f"{name} ended with {status!r} on {share}: {_looseness(status, count, unmet)}"
                 )
                 warnings.warn(message, LooseBoundWarning, stacklevel=4)
-        if not plain and (messages == USERS_CHOSEN).any():
+        if "objectives" in table.settings and (messages == USERS_CHOSEN).any():
             warnings.warn(f"{name}: {USERS_CHOSEN}", RuntimeWarning, stacklevel=4)
 
 

@@ -12,7 +12,7 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._model.fields import FIELDS
 from jsppa._model.network import Network, arrays_of, changed, extensions
 from jsppa._model.stack import BLOCK_GAINS, Block, Networks, blocks
-from jsppa._scenario.scenario import Scenario
+from jsppa._scenario import AnyScenario
 
 
 @dataclass(frozen=True)
@@ -25,21 +25,21 @@ class Samples:
         changes: Fields to set in each network of a list.
     """
 
-    source: Scenario | Sequence[Network]
+    source: AnyScenario | Sequence[Network]
     seed: int = 0
     changes: Mapping[str, Any] = field(default_factory=dict)
     first: int = 0
 
     def network(self, sample: int) -> Network:
         """The network that every algorithm gets."""
-        if isinstance(self.source, Scenario):
+        if isinstance(self.source, AnyScenario):
             return self.source.drop(seed=(self.seed, sample))
         net = self.source[sample - self.first]
         return changed(net, **self.changes) if self.changes else net
 
     def part(self, start: int, stop: int) -> "Samples":
         """No more than it takes to make the samples from `start` to before `stop`."""
-        if isinstance(self.source, Scenario):
+        if isinstance(self.source, AnyScenario):
             return self
         return replace(
             self, source=self.source[start - self.first : stop - self.first], first=start

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jsppa._model.words import number_of
+from jsppa._scenario.problem import LEVEL_FIELDS
 from jsppa._scenario.scenario import ADDED_FIELDS
 from jsppa._sweep.code import fingerprint
 from jsppa._sweep.methods import EFFORT_OPTIONS, SOLVERS, function_name
@@ -21,12 +22,13 @@ Settings = dict[str, Any]
 # A grid point: the `key` of each value, in the alphabetical order of the fields.
 Point = tuple[str, ...]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 DIMS, RELEASED_DIMS = ("sample", "algorithm"), ("drop", "method")
 MAX_RESULTS = 1_000_000
 # A dataset may have that many samples itself.
 MAX_DATASET_RESULTS = 10 * MAX_RESULTS
 _LONGEST_LABEL = 60
+_D2D = "a D2DScenario"
 
 
 def dims(settings: Settings) -> tuple[str, str]:
@@ -36,6 +38,8 @@ def dims(settings: Settings) -> tuple[str, str]:
 
 def format_version(settings: Settings) -> int:
     """The lowest that can hold the sweep, so that a release which could have made it reads it."""
+    if LEVEL_FIELDS & {*settings, *settings["over"]} or _source_kind(settings) == _D2D:
+        return 4
     if settings.keys() & {"sample_names", "power_model"}:
         return 3
     added = (
@@ -45,6 +49,12 @@ def format_version(settings: Settings) -> int:
         or any("given" in method for method in settings["methods"].values())
     )
     return 2 if added else 1
+
+
+def _source_kind(settings: Settings) -> str:
+    if settings["networks"] is not None:
+        return "a list of networks"
+    return _D2D if "links" in settings["scenario"] | settings["over"] else "a Scenario"
 
 
 def plain(value: Any) -> Any:
@@ -87,7 +97,7 @@ def differences(held: Settings, asked: Settings, finished: set[str]) -> list[str
 
     The options of a method count only once it has `finished` something.
     """
-    kinds = ["a Scenario" if s["networks"] is None else "a list of networks" for s in (held, asked)]
+    kinds = _source_kind(held), _source_kind(asked)
     if kinds[0] != kinds[1]:
         return [f"it is a sweep of {kinds[0]}, not of {kinds[1]}"]
     if held["over"].keys() != asked["over"].keys():
@@ -136,6 +146,7 @@ def joined(held: Settings, asked: Settings) -> Settings:
         if "objectives" in held or "objectives" in asked
         else None,
         "power_model": "power_model" in held | asked,
+        "power_levels": "power_levels" in held | asked,
         "labels": longer.get("labels"),
         "dims": held.get("dims"),
         "sample_names": _sample_names(held, asked),

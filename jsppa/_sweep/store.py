@@ -34,6 +34,8 @@ from jsppa._sweep.table import FORMAT, Table
 
 # Earlier releases that pose the same problems, so that this one can add to their files.
 _COMPARABLE_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
+# Every journal is written as this version reads it, unless its sweep needs a later one.
+_LEAST_JOURNAL_VERSION = 3
 
 
 class Store:
@@ -62,9 +64,8 @@ def open_store(out: Path | None, asked: Settings) -> Iterator[Store]:
         held = _replayed(out, _read(out) if _exists(out) else None)
         table = _continued(out, held, asked, set_aside=True)
         if held is None or key(held.settings) != key(table.settings) or table.to_do(asked).any():
-            journal.append(
-                {"format_version": FORMAT_VERSION, "settings": table.settings}, sync=True
-            )
+            version = max(_LEAST_JOURNAL_VERSION, format_version(table.settings))
+            journal.append({"format_version": version, "settings": table.settings}, sync=True)
         try:
             yield Store(table, journal)
         finally:

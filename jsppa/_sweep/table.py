@@ -38,6 +38,7 @@ _SCALARS = {
 }
 _FIELDS = {name: _Variable(f.axes, f.neutral, f.units) for name, f in FIELDS.items()}
 _PROBLEM = {name: _FIELDS[name] for name in EXTENSIONS}
+_PROBLEM["power_levels"] = _Variable((), "None", _POWER)  # As text, like a swept field's labels.
 _NETWORK = {"gain": _Variable(AXES, 0.0, "1")} | {
     name: each for name, each in _FIELDS.items() if name not in _PROBLEM and each.fill is not None
 }
@@ -242,6 +243,7 @@ def _variables(settings: Settings) -> dict[str, _Variable]:
     if not settings["keep"]:
         return _SCALARS
     needs = {name: "power_model" if name in POWER_MODEL else "objectives" for name in _PROBLEM}
+    needs["power_levels"] = "power_levels"
     problem = {name: each for name, each in _PROBLEM.items() if needs[name] in settings}
     labels = {name: _LABELS[name] for name, v in settings.get("labels", {}).items() if v is None}
     return _SCALARS | _NETWORK | problem | labels | _ALLOCATION

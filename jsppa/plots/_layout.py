@@ -1,5 +1,7 @@
 """Maps of a drop."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -14,9 +16,32 @@ _MOST_NUMBERS = 128
 
 
 def layout(net: Network, ax: Axes | None = None) -> Axes:
-    """The paper's Fig. 1: the base stations, each joined to its users, with the cells numbered."""
+    """The paper's Fig. 1: the base stations, each joined to its users, with the cells numbered.
+
+    For a drop of a D2DScenario, each transmitter joined to its receiver.
+    """
     where = positions(net)
     ax = axes(ax, (4.8, 4.8), grid=False)
+    if where.side_m is None:
+        _draw_cells(where, ax)
+    else:
+        _draw_pairs(where, ax)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def _draw_pairs(where: Layout, ax: Axes) -> None:
+    tx, rx = where.bs_xy_m, where.user_xy_m[:, 0]
+    links = list(zip(tx, rx, strict=True))
+    ax.add_collection(LineCollection(links, colors="0.4", linewidths=0.8))
+    dots: dict[str, Any] = {"zorder": 3, "clip_on": False}
+    ax.scatter(tx[:, 0], tx[:, 1], s=20, marker="^", color="black", label="Transmitter", **dots)
+    ax.scatter(rx[:, 0], rx[:, 1], s=9, color=cell_color(1), label="Receiver", **dots)
+    ax.set(xlim=(0, where.side_m), ylim=(0, where.side_m), aspect="equal")
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def _draw_cells(where: Layout, ax: Axes) -> None:
     draw_sites(where, ax)
     for cell, (bs, users) in enumerate(
         zip(where.bs_xy_m / 1e3, where.user_xy_m / 1e3, strict=True)
@@ -25,8 +50,6 @@ def layout(net: Network, ax: Axes | None = None) -> Axes:
         ax.add_collection(LineCollection(links, colors=cell_color(cell), linewidths=0.6, alpha=0.6))
         ax.scatter(users[:, 0], users[:, 1], s=16, color=cell_color(cell), zorder=3)
     ax.scatter([], [], s=16, color="0.4", label="User")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderaxespad=0)
-    return ax
 
 
 def positions(net: Network) -> Layout:
