@@ -12,6 +12,7 @@ SOLVERS = ("paper_bounds", "capacity")
 SUM_RATE_ONLY = (
     "iterative_waterfilling",
     "binary_power",
+    "fplinq",
     "wmmse",
     "fractional_programming",
     "scale",

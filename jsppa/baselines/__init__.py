@@ -5,6 +5,7 @@ Every allocation is feasible, and the same network always gives the same one.
 
 from jsppa.baselines._binary import binary_power
 from jsppa.baselines._fixed import equal_power, frequency_reuse, random
+from jsppa.baselines._fplinq import fplinq
 from jsppa.baselines._fractional import fractional_programming
 from jsppa.baselines._scale import scale
 from jsppa.baselines._waterfilling import iterative_waterfilling, priced_waterfilling
@@ -18,6 +19,7 @@ __all__ = [  # noqa: RUF022
     "iterative_waterfilling",
     "priced_waterfilling",
     "binary_power",
+    "fplinq",
     "wmmse",
     "fractional_programming",
     "scale",

@@ -25,7 +25,7 @@ def binary_power(net: Network) -> Allocation:
     multiple interfering links", IEEE Trans. Wireless Commun., 2008.
     """
     problem = Problem.for_sum_rate(net, "binary_power")
-    on = problem.equal_power()
+    on = problem.on_power()
     if net.cells <= _MOST_EXHAUSTIVE_CELLS:
         candidates = (on * pattern for pattern in itertools.product((0, 1), repeat=net.cells))
     else:
@@ -38,7 +38,7 @@ def binary_power(net: Network) -> Allocation:
 
 def _greedy(problem: Problem, power: Floats) -> Floats:
     """Make each subchannel's most valuable switch, until none gains."""
-    on = problem.equal_power()
+    on = problem.on_power()
     # The bound on rounds guards against a cycle of gains that are only rounding error.
     for _ in range(2 * problem.net.cells):
         interference = problem.interference(power)

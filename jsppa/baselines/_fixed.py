@@ -8,6 +8,7 @@ import numpy as np
 from jsppa._model.allocation import Allocation, feasible, user_rates
 from jsppa._model.checks import Floats, Ints
 from jsppa._model.fields import EFFICIENCY
+from jsppa._model.levels import level_table
 from jsppa._model.network import MAX_SNR, Network
 from jsppa._model.objectives import falls_short, is_fair, utility_of_rates
 from jsppa._scenario.checks import checked_seed
@@ -15,6 +16,7 @@ from jsppa._scenario.geometry import as_points, reuse_colours
 from jsppa._solver.clock import Clock
 from jsppa._solver.solve import scheduled
 from jsppa.baselines._problem import Problem
+from jsppa.baselines._rounding import drawn_levels, to_lower
 
 
 def equal_power(net: Network) -> Allocation:
@@ -22,18 +24,23 @@ def equal_power(net: Network) -> Allocation:
 
     A link with nobody to serve stays silent. Under a fair objective or minimum rates, the users
     are scheduled for that problem. Where equal power cannot meet a minimum, the result misses it.
-    For energy efficiency, all cells use the same share of their budgets: the best one.
+    For energy efficiency, all cells use the same share of their budgets, or the same power
+    level: the best one.
 
     Jang and Lee, "Transmit power adaptation for multiuser OFDM systems", IEEE J. Sel. Areas
     Commun., 2003.
     """
     problem = Problem(net)
+    if net.objective == EFFICIENCY and net.power_levels is not None:
+        return _at_most_efficient_level(problem)
     share = _most_efficient_share(problem) if net.objective == EFFICIENCY else 1.0
     return _scheduled(problem, share * problem.equal_power())
 
 
 def random(net: Network, *, seed: int | Sequence[int] = 0) -> Allocation:
     """A random user on each subchannel, and powers uniform over all that the budget allows.
+
+    On a network with power levels, each link draws one of them.
 
     With one subchannel this is the random power of Sun et al., "Learning to optimize: Training
     deep neural networks for interference management", IEEE Trans. Signal Process., 2018.
@@ -51,7 +58,9 @@ def random(net: Network, *, seed: int | Sequence[int] = 0) -> Allocation:
     shares = rng.dirichlet(np.ones(net.subchannels + 1), net.cells).T[:-1]
     user = (rng.random(problem.direct.shape) + (problem.direct > 0)).argmax(axis=2)
     power = shares * problem.usable * net.pmax
-    return feasible(net, Allocation(power, np.where(problem.usable, user, -1)))
+    if net.power_levels is not None:
+        power = drawn_levels(net, problem.usable, rng)
+    return feasible(net, Allocation(power, np.where(power > 0, user, -1)))
 
 
 def frequency_reuse(net: Network) -> Allocation:
@@ -71,8 +80,8 @@ def frequency_reuse(net: Network) -> Allocation:
 
 
 def _scheduled(problem: Problem, power: Floats) -> Allocation:
-    """These shares of the budgets, with the users that suit the network's problem."""
-    net, watts = problem.net, power * problem.net.pmax
+    """These shares of the budgets, on any levels, with the users that suit the problem."""
+    net, watts = problem.net, to_lower(problem.net, power * problem.net.pmax)
     return scheduled(net, watts, Clock()) if is_fair(net) else feasible(net, Allocation(watts))
 
 
@@ -89,6 +98,20 @@ def _most_efficient_share(problem: Problem) -> float:
 
     found = minimize_scalar(loss, bounds=(np.log(1 / MAX_SNR), 0.0), options={"xatol": 1e-5})
     return float(np.exp(found.x)) if found.fun < loss(0.0) else 1.0
+
+
+def _at_most_efficient_level(problem: Problem) -> Allocation:
+    """Of those that meet the minimum rates; the highest level if none does."""
+    net, equal = problem.net, problem.equal_power()
+    pmax = np.where(net.pmax > 0, net.pmax, 1)
+    best, best_value = _scheduled(problem, equal), -np.inf
+    for level in level_table(net).T[1:]:
+        tried = _scheduled(problem, np.minimum(equal, level / pmax))
+        rates = user_rates(net, tried)
+        value = float(utility_of_rates(net, rates, tried.power))
+        if value > best_value and not falls_short(net, rates).any():
+            best, best_value = tried, value
+    return best
 
 
 def _colours(problem: Problem, parts: int) -> Ints:

@@ -14,6 +14,7 @@ from jsppa._model.checks import Floats, positive_number, whole_number
 from jsppa._model.network import Network, changed, check_network, snr
 from jsppa._model.objectives import problem_fields
 from jsppa._solver.kernels.jit import kernel
+from jsppa.baselines._rounding import to_lower, to_nearest
 
 
 class Links(NamedTuple):
@@ -55,7 +56,7 @@ class Problem:
     @classmethod
     def for_sum_rate(cls, net: Network, name: str) -> "Problem":
         """The problem for a method that knows only the weighted sum rate, which warns if not."""
-        if fields := problem_fields(check_network(net)):
+        if fields := [f for f in problem_fields(check_network(net)) if f != "power_levels"]:
             warnings.warn(
                 f"{name} sets its powers for the weighted sum rate, and ignores this network's "
                 f"{' and '.join(fields)}. priced_waterfilling and equal_power do not",
@@ -67,6 +68,13 @@ class Problem:
     def equal_power(self) -> Floats:
         """An L-th of the budget on each usable link."""
         return self.usable / self.net.subchannels
+
+    def on_power(self) -> Floats:
+        """What a link sends if it is only switched on or off: `equal_power`, on any levels."""
+        net = self.net
+        if not isinstance(net.power_levels, tuple):
+            return self.equal_power()
+        return to_lower(net, self.equal_power() * net.pmax) / np.where(net.pmax > 0, net.pmax, 1)
 
     def interference(self, power: Floats) -> Floats:
         """``[subchannel, cell, user]`` noise plus interference."""
@@ -87,8 +95,8 @@ class Problem:
         return links, rates[served].sum() / np.log(2)
 
     def allocation(self, power: Floats) -> Allocation:
-        """`power` in the network's unit, with the best users for it."""
-        return feasible(self.net, Allocation(power * self.net.pmax))
+        """`power` in the network's unit and on any levels, with the best users for it."""
+        return feasible(self.net, Allocation(to_nearest(self.net, power * self.net.pmax)))
 
 
 def ascend(

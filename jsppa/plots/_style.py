@@ -32,6 +32,7 @@ _METHODS = {
     "iterative_waterfilling": ("#44AA99", "Iterative water-filling"),
     "priced_waterfilling": ("#117733", "Priced water-filling"),
     "binary_power": ("#CC6677", "Binary power"),
+    "fplinq": ("#661100", "FPLinQ"),
     "wmmse": ("#332288", "WMMSE"),
     "fractional_programming": ("#AA4499", "Fractional programming"),
     "scale": ("#882255", "SCALE"),

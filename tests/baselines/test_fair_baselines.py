@@ -67,7 +67,15 @@ def test_minimums_out_of_reach_give_an_allocation_that_gets_no_score(name, subch
 
 
 @pytest.mark.parametrize(
-    "name", ["iterative_waterfilling", "binary_power", "wmmse", "fractional_programming", "scale"]
+    "name",
+    [
+        "iterative_waterfilling",
+        "binary_power",
+        "fplinq",
+        "wmmse",
+        "fractional_programming",
+        "scale",
+    ],
 )
 def test_the_sum_rate_baselines_say_what_they_ignore(name):
     plain = Scenario(cells=2, subchannels=4).drop(seed=0)
