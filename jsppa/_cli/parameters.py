@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from jsppa._model.checks import one_of, positive_number, suggestion, whole_number
-from jsppa._scenario import Scenario
+from jsppa._scenario import D2DScenario, Scenario
 
 Kind = str | tuple[str, ...] | list[str]
 
@@ -64,6 +64,7 @@ def check_parameters(namespace: dict[str, Any], /, **kinds: Kind) -> None:
             - "whole", "count": a whole number from 0; from 1.
             - "text", "flag": a string; True or False.
             - "Scenario.FIELD": what Scenario takes there, given the other such parameters.
+              Likewise "D2DScenario.FIELD".
             - "list of KIND", "KIND or None".
             - A tuple of words: one of them. A list of words: a list of some of them.
 
@@ -90,7 +91,8 @@ def checked(
         name: _convert(name, value, kinds.get(name) or kind_of(defaults[name]))
         for name, value in values.items()
     }
-    _check_scenario(clean, kinds)
+    for recipe in Scenario, D2DScenario:
+        _check_scenario(recipe, clean, kinds)
     return clean
 
 
@@ -153,8 +155,8 @@ def _convert(name: str, value: Any, kind: Kind) -> Any:
         return None if _is_none(value) else _convert(name, value, kind.removesuffix(" or None"))
     if kind.startswith("list of "):
         return _list(name, value, kind.removeprefix("list of "))
-    if kind.startswith("Scenario."):
-        return _anything(name, value)
+    if kind.startswith(("Scenario.", "D2DScenario.")):
+        return _anything(name, _unquoted(value))
     if kind not in _KINDS:
         raise ValueError(f"the kind of {name} is {kind!r}: {suggestion(kind, _KINDS)}")
     return _KINDS[kind](name, value)
@@ -173,6 +175,14 @@ def _list(name: str, value: Any, kind: Kind) -> list[Any]:
     return [_convert(name, item, kind) for item in items]
 
 
+def _unquoted(value: Any) -> Any:
+    """The tuple or list that papermill injected as text; all else as it is."""
+    if isinstance(value, str) and value.startswith(("(", "[")):
+        with contextlib.suppress(SyntaxError, ValueError, TypeError):
+            return ast.literal_eval(value)
+    return value
+
+
 def _is_none(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value.lower() in _NONE)
 
@@ -182,6 +192,7 @@ def _as_number(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"(?i)^([-+]?)\.inf$", r"\1inf", text)  # As YAML spells infinity.
     for read in (int, float):
         with contextlib.suppress(ValueError):
             return read(text)
@@ -236,21 +247,21 @@ _KINDS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def _check_scenario(values: dict[str, Any], kinds: Mapping[str, Kind]) -> None:
-    """Have Scenario judge its values together, then each item of a list among them."""
+def _check_scenario(recipe: Any, values: dict[str, Any], kinds: Mapping[str, Kind]) -> None:
+    """Have a class of scenario judge its values together, then each item of a list among them."""
     fields = {
         name: match[1]
         for name in values
-        if (match := re.search(r"Scenario\.(\w+)", str(kinds.get(name))))
+        if (match := re.search(rf"\b{recipe.__name__}\.(\w+)", str(kinds.get(name))))
         and not (values[name] is None and str(kinds[name]).endswith(" or None"))
     }
     if not fields:
         return
-    known = [field.name for field in dataclasses.fields(Scenario)]
+    known = [field.name for field in dataclasses.fields(recipe)]
     for field in set(fields.values()).difference(known):
-        raise ValueError(f"Scenario has no field {field}: {suggestion(field, known)}")
+        raise ValueError(f"{recipe.__name__} has no field {field}: {suggestion(field, known)}")
     lists = [name for name in fields if str(kinds[name]).startswith("list of ")]
-    base = Scenario(**{f: values[name] for name, f in fields.items() if name not in lists})
+    base = recipe(**{f: values[name] for name, f in fields.items() if name not in lists})
 
     def judged(name: str, value: Any) -> Any:
         try:

@@ -28,6 +28,7 @@ _OTHER_UNITS = {
     "noise": ("dBm", "dbm", "noise"),
     "pmax": ("dBm", "dbm", "pmax"),
     "circuit_power": ("dBm", "dbm", "circuit_power"),
+    "power_levels": ("dBm", "dbm", "power_levels"),
     "min_rate": ("Mbit/s", "mbps", "min_rate_bps"),
     "max_sinr": ("dB", "db", "max_sinr"),
 }
@@ -203,7 +204,8 @@ def _cure_on_the_command_line(in_python: str, option: str) -> Iterator[None]:
 def _solver_options(args: argparse.Namespace, net: Network) -> dict[str, Any]:
     if args.paper and problem_fields(net):
         raise ValueError(
-            "--paper is for the sum rate with no minimum rate and no cap on the SINR: leave it out"
+            "--paper is for the sum rate with no minimum rate, no cap on the SINR and no power "
+            "levels: leave it out"
         )
     options = {"tol": args.tol, "time_limit": args.time_limit, "threads": args.threads}
     return {name: value for name, value in options.items() if value is not None}

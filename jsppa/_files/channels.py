@@ -32,6 +32,7 @@ from jsppa._model.checks import (
 from jsppa._model.fields import AXES, FIELDS
 from jsppa._model.frames import from_pandas
 from jsppa._model.labels import Coordinates, coordinates
+from jsppa._model.levels import ON_OFF
 from jsppa._model.network import Network, in_range
 from jsppa._model.stack import BLOCK_GAINS, KINDS, Networks, linear, stacked
 
@@ -47,7 +48,7 @@ class _Request:
     kind: str
     variable: str | None
     numbered_from: int | None
-    words: dict[str, Any]  # The arguments whose text names no array: the objective, if given.
+    words: dict[str, Any]  # The arguments that name no array and have no axes to match.
     given: dict[str, Any]  # The arguments that take values or an array's name, where not None.
     doubts: list[str] = field(default_factory=list)
 
@@ -103,7 +104,7 @@ def load_network(
         numbered_from: The number of the first cell in `serving`. It is 0 by default; in a .mat
             file, the numbers must otherwise fit only one of 0 and 1.
         fields: The other arguments of `Network`, such as `objective`, `min_rate`, `max_sinr` and
-            `subchannel_bandwidth_hz`. An array over users is laid out as `weights` is.
+            `power_levels`. An array over users is laid out as `weights` is.
 
     Raises:
         ValueError: The source is ambiguous, incomplete, damaged or past the size limit.
@@ -162,6 +163,9 @@ def _load(
     values |= fields
     given = {name: values[name] for name in (*FIELDS, "serving") if values.get(name) is not None}
     words = {"objective": given.pop("objective")} if "objective" in given else {}
+    levels = given.get("power_levels")
+    if levels is not None and (not isinstance(levels, str) or levels == ON_OFF):
+        words["power_levels"] = given.pop("power_levels")
     first = check_numbered_from(numbered_from)
     request = _Request(many, checked_axes(axes, many), kind, variable, first, words, given)
     if isinstance(path, str | os.PathLike):
@@ -232,7 +236,11 @@ def _from_frame(frame: Any, request: _Request) -> Networks:
 def _refuse_names(request: _Request) -> None:
     for name, value in request.given.items():
         if isinstance(value, str):
-            raise ValueError(f"{name} is {value!r}, but a table gives only gains: pass numbers")
+            raise ValueError(f"{name} is {value!r}, but a table gives only gains: {_cure(name)}")
+
+
+def _cure(name: str) -> str:
+    return f"pass {ON_OFF!r} or numbers" if name == "power_levels" else "pass numbers"
 
 
 def _from_long(gains: Gains, header: list[str], request: _Request) -> Networks:
@@ -266,7 +274,7 @@ def _given(entries: Entries, request: _Request) -> Entries:
     found = {}
     for name, value in request.given.items():
         if isinstance(value, str):
-            found[name] = named(entries, value, f"pass numbers as {name}, or one of these names")
+            found[name] = named(entries, value, f"{_cure(name)} as {name}, or one of these names")
         else:
             found[name] = entry_of(
                 name, value if hasattr(value, "coords") else as_array(name, value)

@@ -9,6 +9,7 @@ from typing import Any
 from jsppa._model.allocation import Allocation
 from jsppa._model.checks import Floats
 from jsppa._model.fields import OBJECTIVES
+from jsppa._model.levels import Levels
 from jsppa._model.words import gap_text, html_row, rate_text
 
 # Every upper bound is raised by this share, to cover rounding. See docs/floating-point.md.
@@ -48,7 +49,7 @@ class Bounds:
             budgets, the total power of the cell that exceeds its own by the largest factor.
         history: What the solver recorded on its way; see each solver.
         subchannel_bandwidth_hz: The network's, where it is known.
-        objective: The network's.
+        objective, power_levels: The network's.
         user_prices: ``[cell, user]`` from `capacity`, where there are minimum rates: how much the
             objective falls for each further bit/s/Hz that is guaranteed to that user.
         conflict: If "infeasible": the (cell, user) whose minimum rates cannot all be met, even
@@ -70,6 +71,7 @@ class Bounds:
     objective: str = "sum_rate"
     user_prices: Floats | None = None
     conflict: tuple[tuple[int, int], ...] = ()
+    power_levels: Levels | None = None
     _conflict_names: tuple[str, ...] = ()
 
     @property

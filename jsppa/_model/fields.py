@@ -43,7 +43,7 @@ class Field(NamedTuple):
         axes: Those of its array, from AXES; none for a single value.
         default: What it is when left out. Only where that is None may it be None.
         neutral: The value that changes nothing: it stands for None, and pads an array to a larger
-            network. None for a field that has no bearing on the optimum.
+            network. None for a field that has no such value.
         units: Where "W" stands for the unit of `pmax`.
         version: The format version of saved networks that brought it in. 1 is the paper's problem.
     """
@@ -67,7 +67,7 @@ FIELDS = {
     "subchannel_bandwidth_hz": Field("a subchannel's width, to show Mbit/s too", units="Hz"),
     "circuit_power": Field("what each cell draws when silent", ("cell",), None, 0.0, "W", 3),
     "amplifier_efficiency": Field("power sent over power drawn", ("cell",), 1.0, 1.0, "1", 3),
-    "power_levels": Field("the powers that a cell may use on one subchannel", units="W", version=4),
+    "power_levels": Field("on_off, or the powers allowed on one subchannel", units="W", version=4),
 }
 # The fields that go beyond the paper's problem.
 EXTENSIONS = tuple(name for name, field in FIELDS.items() if field.version > 1)

@@ -55,9 +55,10 @@ def check_sum_rate(net: Network, name: str, *, covers_cap: bool = False) -> Netw
     fields = [f for f in problem_fields(check_network(net)) if f != "max_sinr" or not covers_cap]
     if fields:
         plain = ", ".join(f"{f}={FIELDS[f].default!r}" for f in fields)
+        covered = "continuous power" if "power_levels" in fields else "the plain weighted sum rate"
         has = " and ".join(f if FIELDS[f].axes else f"{f}={getattr(net, f)!r}" for f in fields)
         raise ValueError(
-            f"{name} covers only the plain weighted sum rate, and this network has {has}: use "
+            f"{name} covers only {covered}, and this network has {has}: use "
             f"jsppa.capacity, or pass dataclasses.replace(net, {plain})"
         )
     return net

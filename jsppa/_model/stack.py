@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jsppa._model.checks import Floats, Ints, as_array
 from jsppa._model.fields import FIELDS, OBJECTIVES, field_shape
 from jsppa._model.labels import Label, Labels
+from jsppa._model.levels import check_affordable
 from jsppa._model.network import (
     MAX_SNR,
     Network,
@@ -205,6 +206,7 @@ def _with_fields(nets: Networks, fields: dict[str, Any]) -> Networks:
         else:
             arrays[name] = stored[None]
     check_circuit_power(shared.get("objective"), arrays.get("circuit_power"))
+    check_affordable(shared.get("power_levels"), arrays["pmax"])
     nets = replace(nets, _arrays=arrays, _shared=shared)
     one_min_rate = "min_rate" in arrays and arrays["min_rate"].shape[-2:] == (1, 1)
     fair = OBJECTIVES[shared.get("objective", Network.objective)].fair

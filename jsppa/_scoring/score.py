@@ -157,6 +157,11 @@ def _check_bounds(net: Network, bounds: Bounds, scored: Allocation, rate: float)
     """Refuse bounds that show themselves to be another network's: their share would be false."""
     if not isinstance(bounds, Bounds):
         raise ValueError(f"bounds is a {type(bounds).__name__}: pass the result of capacity(net)")
+    if bounds.power_levels != net.power_levels:
+        raise ValueError(
+            f"bounds is for power_levels={bounds.power_levels!r:.60}, but the network has "
+            f"{net.power_levels!r:.60}: pass the result of capacity(net), or leave bounds out"
+        )
     try:
         lower = -math.inf if bounds.allocation is None else utility(net, bounds.allocation)
     except ValueError:

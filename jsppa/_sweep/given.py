@@ -19,6 +19,7 @@ from jsppa._model.bounds import Bounds
 from jsppa._model.checks import Floats, Ints, as_array
 from jsppa._model.frames import from_pandas
 from jsppa._model.labels import Coordinates, aligned
+from jsppa._model.levels import budgets, nearest_levels
 from jsppa._model.network import Network
 from jsppa._model.objectives import MinRateError, falls_short, utility_of_rates
 from jsppa._model.stack import Block
@@ -122,13 +123,10 @@ class Given:
         """Which rows meet constraints (2) to (4), and their powers and users, as `feasible`."""
         _, subchannels, cells, users = block.noise.shape
         given = _rows(self._power, point, numbers).astype(float)
-        power = given[:, :subchannels, :cells]
-        with np.errstate(invalid="ignore", over="ignore"):
-            valid = (power.sum(axis=1) <= block.pmax * (1 + BUDGET_SLACK)).all(axis=1)
+        valid, power = _within_budgets(block, given[:, :subchannels, :cells])
         valid &= (given >= 0).all(axis=(1, 2))
         valid &= ~given[:, subchannels:].any(axis=(1, 2)) & ~given[:, :, cells:].any(axis=(1, 2))
         power = np.where(valid[:, None, None], power, 0.0) + 0.0
-        power = within_budget(power.swapaxes(0, 1), block.pmax).swapaxes(0, 1)
         if self._user is None:
             return valid, power, best_users(block, power)
         user = _rows(self._user, point, numbers)[:, :subchannels, :cells]
@@ -205,6 +203,16 @@ class Given:
         if self._grid:
             wanted += f", with axes for {', '.join(self._grid)} in front if it differs along them"
         raise ValueError(f"{name} has shape {array.shape}: pass {wanted}")
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _within_budgets(block: Block, power: Floats) -> tuple[NDArray[np.bool_], Floats]:
+    """Which rows are within the budgets and on any levels, and the powers without rounding."""
+    if block.power_levels is None:
+        valid = (power.sum(axis=1) <= block.pmax * (1 + BUDGET_SLACK)).all(axis=1)
+        return valid, within_budget(power.swapaxes(0, 1), block.pmax).swapaxes(0, 1)
+    power, off = nearest_levels(block, power)
+    return (power.sum(axis=1) <= budgets(block)).all(axis=1) & ~off.any(axis=(1, 2)), power
 
 
 def _one_by_one(rows: Sequence[Any]) -> bool:

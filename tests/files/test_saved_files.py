@@ -214,9 +214,9 @@ def test_the_problem_is_saved_in_version_2(problem, suffix, tmp_path):
     assert_same(jsppa.load_network(path, **other), dataclasses.replace(NET, **other))
 
 
-def test_version_4_is_refused(tmp_path):
-    np.savez(tmp_path / "net.npz", jsppa_network_format_version=4, objective="max_min")
-    with pytest.raises(ValueError, match=r"version is 4.*up to 3: upgrade"):
+def test_version_5_is_refused(tmp_path):
+    np.savez(tmp_path / "net.npz", jsppa_network_format_version=5, objective="max_min")
+    with pytest.raises(ValueError, match=r"version is 5.*up to 4: upgrade"):
         jsppa.load_network(tmp_path / "net.npz")
 
 

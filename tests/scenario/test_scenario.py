@@ -150,6 +150,8 @@ CHANGES = {
     "max_sinr_db": 30,
     "circuit_power_w": 50.0,
     "amplifier_efficiency": 0.3,
+    "power_levels": "on_off",
+    "power_levels_dbm": [20, 30],
 }
 
 

@@ -98,6 +98,8 @@ VALUES = {
     "max_sinr_db": [None, 30],
     "circuit_power_w": [50.0, 130.0],
     "amplifier_efficiency": [0.3, 1.0],
+    "power_levels": [None, "on_off"],
+    "power_levels_dbm": [None, [20, 30]],
 }
 
 
