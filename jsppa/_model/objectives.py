@@ -9,6 +9,7 @@ from jsppa._model.allocation import Allocation, laid_out, user_rates
 from jsppa._model.checks import Floats
 from jsppa._model.fields import EFFICIENCY, FIELDS, OBJECTIVES, POWER_MODEL
 from jsppa._model.labels import name_of
+from jsppa._model.levels import budgets, nearest_levels
 from jsppa._model.network import Network, check_network, extensions
 from jsppa._model.words import rate_text
 
@@ -54,9 +55,10 @@ def check_sum_rate(net: Network, name: str, *, covers_cap: bool = False) -> Netw
     fields = [f for f in problem_fields(check_network(net)) if f != "max_sinr" or not covers_cap]
     if fields:
         plain = ", ".join(f"{f}={FIELDS[f].default!r}" for f in fields)
+        covered = "continuous power" if "power_levels" in fields else "the plain weighted sum rate"
         has = " and ".join(f if FIELDS[f].axes else f"{f}={getattr(net, f)!r}" for f in fields)
         raise ValueError(
-            f"{name} covers only the plain weighted sum rate, and this network has {has}: use "
+            f"{name} covers only {covered}, and this network has {has}: use "
             f"jsppa.capacity, or pass dataclasses.replace(net, {plain})"
         )
     return net
@@ -81,7 +83,9 @@ def utility_of_rates(net: Network, rates: Floats, power: Floats) -> Floats:
 
 def consumption(net: Network, power: Floats) -> Floats:
     """What the network draws to send these ``[subchannel, cell]`` powers."""
-    sent = np.minimum(power.sum(axis=-2), net.pmax)  # A rounding excess is scaled back.
+    if net.power_levels is not None:
+        power = nearest_levels(net, power)[0]
+    sent = np.minimum(power.sum(axis=-2), budgets(net))  # A rounding excess is scaled back.
     return np.asarray((sent / net.amplifier_efficiency + net.circuit_power).sum(axis=-1))
 
 
