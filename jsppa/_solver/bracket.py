@@ -3,6 +3,8 @@
 import math
 import warnings
 
+import numpy as np
+
 from jsppa._model.allocation import Allocation, unchecked_allocation
 from jsppa._model.bounds import Bounds, check_proof, status_of
 from jsppa._model.checks import Floats
@@ -10,7 +12,7 @@ from jsppa._model.network import Network, changed
 from jsppa._model.objectives import allowance_text, far_over, needs_allowance, user_name, utility
 from jsppa._solver.clock import Clock
 from jsppa._solver.progress import Progress
-from jsppa._solver.units import Outcome, own_snr
+from jsppa._solver.units import Outcome, peak_snr
 
 
 class Bracket:
@@ -75,6 +77,7 @@ class Bracket:
             objective=net.objective,
             user_prices=user_prices,
             conflict=conflict,
+            power_levels=net.power_levels,
             _conflict_names=tuple(user_name(net, *user) for user in conflict),
         )
 
@@ -92,10 +95,12 @@ def relaxed(net: Network) -> Network:
     return changed(net, min_rate=None, max_sinr=None)
 
 
-def without_idle_cap(net: Network) -> Network:
-    """The same problem, with no cap if no link can reach it."""
-    if net.max_sinr is not None and own_snr(net).max() <= net.max_sinr:
-        return changed(net, max_sinr=None)
+def without_idle_limits(net: Network) -> Network:
+    """The same problem, with no cap if no link can reach it, and no more budget than levels use."""
+    if net.max_sinr is not None and peak_snr(net).max() <= net.max_sinr:
+        net = changed(net, max_sinr=None)
+    if isinstance(net.power_levels, tuple):
+        net = changed(net, pmax=np.minimum(net.pmax, net.subchannels * net.power_levels[-1]))
     return net
 
 

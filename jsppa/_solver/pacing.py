@@ -3,6 +3,10 @@
 Batches are counted in nodes, never in seconds or threads, so every run takes the same steps.
 """
 
+import numpy as np
+
+from jsppa._model.checks import Floats, Ints
+from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.subproblem import Clusters, Gains
 
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
@@ -42,6 +46,9 @@ _SHORT_DIVE = 4
 # A batch has room for at least this many dives, so that threads finish it at about the same time.
 _LEAST_DIVES = 16
 
+# On discrete levels, a node costs this much for each user of the network.
+_USER_COST = 3
+
 
 def node_cost(columns: int, cells: int, users: int) -> int:
     """The work on one box: each column meets each user, and has some work of its own."""
@@ -69,3 +76,24 @@ def dives(
     quota = min(quota, 1 + nodes // _LEAST_DIVES)
     room = max(1, int(POOL_BYTES / 4 / stack_depth(box_bytes) / box_bytes))
     return min(nodes // quota, room), quota
+
+
+def level_batch_nodes(cells: int, users: int) -> int:
+    """How many nodes make a batch, on discrete levels."""
+    return max(2, int(BATCH_WORK / (_USER_COST * cells * users + _COLUMN_COST)))
+
+
+def level_tasks(
+    excess: Floats, depth: Ints, doll_nodes: Ints, nodes: int, task_bytes: int, children: int
+) -> tuple[Ints, int]:
+    """The order in which to take the open tasks, and how many make a batch of so many `nodes`.
+
+    Those that `excess` puts furthest over the incumbent come first; if memory is short, the deepest.
+    """
+    crowded = len(excess) * task_bytes > POOL_BYTES / 2
+    order = np.lexsort((-excess, -depth * crowded))
+    # The first task of a row may take a whole batch, or next to nothing.
+    expected = np.cumsum(doll_nodes[order] + tuning.LEAST_DIVE)
+    room = int(POOL_BYTES / 4 / children / task_bytes)
+    count = min(int(np.searchsorted(expected, nodes)) + 1, room, len(order))
+    return order, max(count, min(2, len(order)))

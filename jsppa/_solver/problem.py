@@ -59,6 +59,8 @@ class Problem:
         domain: At most from 0 to 1; only 0 where a cell has nobody to serve.
         max_sinr: The greatest SINR that counts towards a rate.
         min_sinr: ``[cell]`` the least SINR of each cell's user, for one subchannel only.
+        levels: With discrete power, ``[cell, level]`` the powers allowed, in order from 0. The
+            limits of the domain are among them.
     """
 
     gain: Floats
@@ -66,6 +68,7 @@ class Problem:
     domain: Domain
     max_sinr: float = math.inf
     min_sinr: Floats | None = None
+    levels: Floats | None = None
 
     @property
     def subchannels(self) -> int:
@@ -105,6 +108,31 @@ class Problem:
         same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
         return np.where(same, first[kind], np.arange(len(kind)))
 
+    @functools.cached_property
+    def options(self) -> Flags:
+        """``[subchannel, cell, level]`` the distinct positive levels that are within the domain."""
+        assert self.levels is not None
+        least, most = (limit[..., None] for limit in self.domain)
+        distinct = np.diff(self.levels, prepend=0.0) > 0
+        return np.asarray(distinct & (least <= self.levels) & (self.levels <= most))
+
+    @property
+    def lowest_level(self) -> Floats:
+        """``[subchannel, cell]`` the least of the `options`, or 0 if there is none."""
+        lowest = np.where(self.options, self.levels, np.inf).min(axis=2)  # type: ignore[arg-type]
+        return np.asarray(np.minimum(lowest, self.domain.most))
+
+    @property
+    def budgets_may_bind(self) -> bool:
+        """Whether any powers within the domain are over a budget."""
+        return bool((self.domain.most.sum(axis=0) > 1).any())
+
+    def round_down(self, power: Floats) -> Floats:
+        """The levels at or under these powers; without levels, the powers themselves."""
+        if self.levels is None:
+            return power
+        return np.asarray((self.levels * (self.levels * DOWN <= power[..., None])).max(axis=2))
+
     def changed(self, **fields: Any) -> "Problem":
         """The same gains, with other weights or limits."""
         problem = replace(self, **fields)
@@ -130,6 +158,17 @@ class Problem:
             return self
         return replace(self, gain=self.gain[subchannels], domain=self.domain.on(subchannels))
 
+    def among(self, cells: Ints) -> "Problem":
+        """These cells, with the others silent."""
+        return Problem(
+            self.gain[:, cells][..., cells],
+            self.weights[cells],
+            Domain(*(limit[:, cells] for limit in self.domain)),
+            self.max_sinr,
+            None if self.min_sinr is None else self.min_sinr[cells],
+            None if self.levels is None else self.levels[cells],
+        )
+
     def link_rates(self, power: Floats, against: Floats | None = None) -> Floats:
         """``[subchannel, cell, user]`` each unweighted rate if served, `against` others' powers."""
         against = power if against is None else against
@@ -141,7 +180,9 @@ class Problem:
         """For each subchannel, the greatest rate less prices · p if there were no interference."""
         own, price = self.own, prices[:, None]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            power = np.fmin(np.fmax(self.weights / price - 1 / own, 0.0), 1.0)
+            power = np.fmin(
+                np.fmax(self.weights / price - 1 / own, 0.0), self.domain.most[..., None]
+            )
             power = np.fmin(power, self.max_sinr / own)
         worth = self.weights * np.log1p(own * power) - DOWN * price * power
         return np.asarray(worth.max(axis=2).sum(axis=1))

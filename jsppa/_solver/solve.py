@@ -24,22 +24,31 @@ from jsppa._model.allocation import (
 from jsppa._model.bounds import Bounds, LooseBoundWarning, less_margin, status_of, warn_if_loose
 from jsppa._model.checks import Floats, positive_number
 from jsppa._model.fields import EFFICIENCY, OBJECTIVES
+from jsppa._model.levels import budgets, level_table
 from jsppa._model.network import Network, check_network, per_cell
 from jsppa._model.objectives import check_sum_rate, is_fair, needs_allowance, utility
-from jsppa._solver.bracket import Bracket, relaxed, without_idle_cap
+from jsppa._model.rounding import to_lower
+from jsppa._solver.bracket import Bracket, relaxed, without_idle_limits
 from jsppa._solver.clock import Clock
 from jsppa._solver.driver.driver import Driver, Strategy
 from jsppa._solver.driver.efficiency import climb_efficiency, maximise_efficiency
 from jsppa._solver.driver.fair import FairSolver, SubchannelsSolver
-from jsppa._solver.driver.links import MaxMinLinks, ProportionalFairLinks, SumRateLinks
+from jsppa._solver.driver.links import (
+    MaxMinLinks,
+    ProportionalFairLevels,
+    ProportionalFairLinks,
+    SumRateLinks,
+)
 from jsppa._solver.driver.small import solve_small
 from jsppa._solver.heuristics.decomposition import clusters_first
 from jsppa._solver.heuristics.fair import Fair
 from jsppa._solver.heuristics.incumbent import FINEST, Goal
+from jsppa._solver.heuristics.level_plan import search_levels
 from jsppa._solver.heuristics.plans import whole_subchannels
 from jsppa._solver.heuristics.scheduling import schedule_users
-from jsppa._solver.heuristics.sum_rate import AtFixedPrices, WithinBudgets
+from jsppa._solver.heuristics.sum_rate import AtFixedPrices, OnLevels, WithinBudgets
 from jsppa._solver.oracles.continuous import Plan, continuous_oracle
+from jsppa._solver.oracles.discrete import discrete_oracle
 from jsppa._solver.progress import Progress, Report, ignore
 from jsppa._solver.threads import thread_count
 from jsppa._solver.units import NATS, Outcome, Scaling, own_snr, scaled_utility
@@ -194,7 +203,7 @@ def scheduled(net: Network, power: Floats, clock: Clock) -> Allocation:
 
 def _narrow(bracket: Bracket, tol: float | None, goal: Goal, clock: Clock) -> str | None:
     """Narrow a network's bracket by whatever suits it. Returns the limit that stopped that."""
-    net = without_idle_cap(bracket.net)
+    net = without_idle_limits(bracket.net)
     subchannels, cells, users, _ = net.gain.shape
     has_needs = is_fair(net)
     if has_needs and subchannels > 1:
@@ -208,7 +217,8 @@ def _narrow(bracket: Bracket, tol: float | None, goal: Goal, clock: Clock) -> st
         return maximise_efficiency(net, _solve, goal, clock, bracket)
     fits_one_call = subchannels == 1 and cells <= _SMALL_CELLS and users <= _SMALL_USERS
     outcome = None
-    if fits_one_call and not has_needs and net.max_sinr is None:
+    plain = not has_needs and net.max_sinr is None and net.power_levels is None
+    if fits_one_call and plain:
         outcome = solve_small(net, goal.aim, clock)
     outcome = outcome or _solve(net, goal, clock, bracket.report, known=bracket.allocation)
     bracket.take(outcome)
@@ -231,11 +241,18 @@ def _solve(
     if not is_fair(net):
         finding = Driver(scaling.problem, scaling.utility, strategy, goal, clock, report).solve()
     else:
-        solver = SubchannelsSolver if net.subchannels > 1 else _LINK_SOLVERS[net.objective]
-        finding = solver(scaling, strategy, goal, clock, report).solve()
+        finding = _fair_solver(net)(scaling, strategy, goal, clock, report).solve()
     if not goal.search:
         return Outcome(scaling.allocation(finding.best), math.inf)
     return scaling.outcome(finding)
+
+
+def _fair_solver(net: Network) -> type[FairSolver]:
+    if net.subchannels > 1:
+        return SubchannelsSolver
+    if net.objective == "proportional_fair" and net.power_levels is not None:
+        return ProportionalFairLevels
+    return _LINK_SOLVERS[net.objective]
 
 
 def _strategy(net: Network) -> Strategy:
@@ -246,17 +263,36 @@ def _strategy(net: Network) -> Strategy:
     if costly:
         plan = functools.partial(clusters_first, whole_too=net.cells <= _MANY_CELLS)
     oracle = functools.partial(continuous_oracle, plan)
-    strategy = Strategy(oracle, WithinBudgets, costly, small, exact_prices=net.subchannels == 1)
-    if is_fair(net):
-        return strategy._replace(heuristics=functools.partial(Fair, costly=costly, small=small))
-    return strategy
+    if net.power_levels is not None:
+        oracle = functools.partial(discrete_oracle, functools.partial(search_levels, plan))
+    if is_fair(net) and (net.subchannels > 1 or net.objective == "proportional_fair"):
+        return Strategy(oracle, functools.partial(Fair, costly=costly, small=small), costly, small)
+    if not _budgets_may_bind(net):
+        return Strategy(oracle, WithinBudgets, costly, small, exact_prices=True)
+    return Strategy(oracle, WithinBudgets if net.power_levels is None else OnLevels, costly, small)
+
+
+def _budgets_may_bind(net: Network) -> bool:
+    """Whether they tie the subchannels together."""
+    if net.power_levels is None:
+        return net.subchannels > 1
+    return bool((net.subchannels * level_table(net)[:, -1] > budgets(net)).any())
+
+
+def _has_duality_gap(net: Network) -> bool:
+    """Whether whole subchannels or levels leave a gap that only small networks can close."""
+    if is_fair(net) and net.subchannels > 1:
+        return True
+    several_levels = isinstance(net.power_levels, tuple) and len(net.power_levels) > 2
+    return several_levels or (net.power_levels is not None and _budgets_may_bind(net))
 
 
 def _goal(net: Network, tol: float | None) -> Goal:
+    rounded = _has_duality_gap(net)
     if tol is not None:
-        return Goal(tol, _less_margin(tol))
-    if net.subchannels == 1 or not is_fair(net):
-        return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL))
+        return Goal(tol, _less_margin(tol), stalls=rounded)
+    if not rounded:
+        return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL), stalls=False)
     if net.subchannels * net.cells <= _FEW_LINKS:
         return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL))
     aim = _ROUNDED_AIMS[net.objective] if net.cells <= _FEW_CELLS else _ROUNDED_TOL
@@ -268,7 +304,7 @@ def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
     net = bracket.net
     counts = net.weights + (0 if net.min_rate is None else net.min_rate) > 0
     usable = ((own_snr(net) > 0) & counts).any(axis=2)
-    found = scheduled(net, usable / net.subchannels * net.pmax, clock)
+    found = scheduled(net, to_lower(net, usable / net.subchannels * net.pmax), clock)
     if not needs_allowance(net, found):
         bracket.offer(found)
 

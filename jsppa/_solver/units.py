@@ -14,6 +14,7 @@ from jsppa._model.allocation import (
     within_budget,
 )
 from jsppa._model.checks import Floats
+from jsppa._model.levels import budgets, level_table, nearest_levels
 from jsppa._model.network import Network
 from jsppa._model.objectives import counted, is_fair
 from jsppa._solver.kernels.scaling import scale
@@ -72,7 +73,12 @@ class Scaling:
             gains.weights[:] = (utility.weights > 0) | utility.needy
         most = np.zeros(net.gain.shape[:2])
         heaviest, left_out = scale(gains.gain, noise, pmax, gains.weights, most)
-        self.problem = Problem(gains.gain, gains.weights, Domain(0 * most, most), gains.max_sinr)
+        levels = None
+        if net.power_levels is not None:
+            levels = over_budgets(net, level_table(net).T).T.copy()
+            most *= levels[:, -1]
+        domain = Domain(0 * most, most)
+        self.problem = Problem(gains.gain, gains.weights, domain, gains.max_sinr, levels=levels)
         if fair:
             self.utility = dataclasses.replace(utility, left_out=left_out)
         else:
@@ -87,13 +93,13 @@ class Scaling:
     def solution(self, allocation: Allocation) -> Solution:
         """A feasible allocation with its users filled in, in the solver's units."""
         assert allocation.user is not None
-        power = over_pmax(self.net, allocation.power) * (allocation.user >= 0)
+        power = over_budgets(self.net, allocation.power) * (allocation.user >= 0)
         power = np.minimum(power, self.problem.domain.most)
         return self.utility.solution(self.problem, power, allocation.user.clip(0))
 
     def allocation(self, solution: Solution) -> Allocation:
         """A solution in the unit of `pmax`."""
-        watts = within_budget(solution.power * self.net.pmax, self.net.pmax)
+        watts = in_watts(self.net, solution.power)
         if not self.utility.has_needs:
             return unchecked_allocation(self.net, watts, best_users(self.net, watts))
         return feasible(self.net, Allocation(watts, np.where(watts > 0, solution.user, -1)))
@@ -107,7 +113,7 @@ class Scaling:
         prices = 0 * self.net.pmax if finding.prices is None else finding.prices * self.unit
         owed = None if finding.user_prices is None else finding.user_prices * self.unit * NATS
         upper = self.upper(finding.upper)
-        return Outcome(allocation, upper, finding.limit, over_pmax(self.net, prices), owed)
+        return Outcome(allocation, upper, finding.limit, over_budgets(self.net, prices), owed)
 
 
 def scaled_utility(net: Network, cost: Floats | float = 0.0) -> tuple[Utility, float]:
@@ -121,14 +127,29 @@ def scaled_utility(net: Network, cost: Floats | float = 0.0) -> tuple[Utility, f
 def copied_arrays(net: Network) -> tuple[Gains, Floats, Floats]:
     """Its gains, noise and budgets, for `scale`. Any other layout or flag would compile again."""
     gains = Gains(net.gain.copy(), net.weights.copy(), float(net.max_sinr or math.inf))
-    return gains, net.noise.copy(), net.pmax.copy()
+    return gains, net.noise.copy(), budgets(net).copy()
 
 
-def over_pmax(net: Network, values: Floats) -> Floats:
+def over_budgets(net: Network, values: Floats) -> Floats:
     """Powers as shares of the budgets; or the prices of whole budgets, as those of one unit."""
-    return np.asarray(values / np.where(net.pmax > 0, net.pmax, 1.0))
+    return np.asarray(values / np.where(net.pmax > 0, budgets(net), 1.0))
+
+
+def in_watts(net: Network, shares: Floats) -> Floats:
+    """Shares of the budgets as powers in the unit of `pmax`, without any error of rounding."""
+    power = shares * budgets(net)
+    if net.power_levels is None:
+        return within_budget(power, net.pmax)
+    return nearest_levels(net, power)[0]
 
 
 def own_snr(net: Network) -> Floats:
-    """``[subchannel, cell, user]`` each link's SNR at full power."""
-    return np.asarray(np.einsum("lkmk->lkm", net.gain) * net.pmax[:, None] / net.noise)
+    """``[subchannel, cell, user]`` each link's SNR with a whole budget."""
+    return np.asarray(np.einsum("lkmk->lkm", net.gain) * budgets(net)[:, None] / net.noise)
+
+
+def peak_snr(net: Network) -> Floats:
+    """The same with the most that a cell may send on one subchannel."""
+    if net.power_levels is None:
+        return own_snr(net)
+    return np.asarray(own_snr(net) * over_budgets(net, level_table(net)[:, -1])[:, None])

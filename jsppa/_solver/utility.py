@@ -118,8 +118,8 @@ class Utility(abc.ABC):
         return -math.inf if missed else self.value(rates) - float(self.cost @ spent)
 
     def solution(self, problem: Problem, power: Floats, user: Ints) -> Solution:
-        """These users and powers, scaled into the budgets."""
-        power = power / np.maximum(power.sum(axis=0), 1.0)
+        """These users and powers, scaled into the budgets and rounded down to any levels."""
+        power = problem.round_down(power / np.maximum(power.sum(axis=0), 1.0))
         return Solution(
             power,
             user,
@@ -128,7 +128,7 @@ class Utility(abc.ABC):
 
     def isolated_bound(self, problem: Problem) -> float:
         """The utility if each user had every subchannel at full power, with no interference."""
-        snr = np.minimum(problem.own, problem.max_sinr)
+        snr = np.minimum(problem.own * problem.domain.most[..., None], problem.max_sinr)
         rates = np.log1p(snr).sum(axis=0)
         return self.value((rates + self.left_out) * UP if rates.any() else rates)
 

@@ -11,12 +11,12 @@ from jsppa._model.fields import EFFICIENCY
 from jsppa._model.levels import level_table
 from jsppa._model.network import MAX_SNR, Network
 from jsppa._model.objectives import falls_short, is_fair, utility_of_rates
+from jsppa._model.rounding import drawn_levels, to_lower
 from jsppa._scenario.checks import checked_seed
 from jsppa._scenario.geometry import as_points, reuse_colours
 from jsppa._solver.clock import Clock
 from jsppa._solver.solve import scheduled
 from jsppa.baselines._problem import Problem
-from jsppa.baselines._rounding import drawn_levels, to_lower
 
 
 def equal_power(net: Network) -> Allocation:

@@ -13,8 +13,8 @@ from jsppa._model.allocation import Allocation, feasible
 from jsppa._model.checks import Floats, positive_number, whole_number
 from jsppa._model.network import Network, changed, check_network, snr
 from jsppa._model.objectives import problem_fields
+from jsppa._model.rounding import to_lower, to_nearest
 from jsppa._solver.kernels.jit import kernel
-from jsppa.baselines._rounding import to_lower, to_nearest
 
 
 class Links(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from jsppa._model.allocation import spectral_efficiency
 from jsppa._model.checks import Floats
+from jsppa._model.levels import budgets
 from jsppa._model.network import MAX_SNR, Network, changed
-from jsppa._model.objectives import consumption
 from jsppa._solver.kernels.margins import GREATEST_RATE, TINY
 from jsppa._solver.problem import proved
 from jsppa._solver.units import NATS, own_snr
@@ -20,7 +20,7 @@ class Excess:
 
     Attributes:
         net: Its network. With `cut_budgets`, each is cut where its cell alone would bring the
-            efficiency under half of the ratio.
+            efficiency under half of the ratio. That is for continuous power only.
         price: ``[cell]`` what a unit of power costs at the ratio.
         cost: ``[cell]`` what a whole budget costs.
         break_even: The objective of any allocation whose efficiency is the ratio.
@@ -32,7 +32,7 @@ class Excess:
         if cut_budgets:
             most_rate = (net.weights * spectral_efficiency(net, own_snr(net))).max(axis=2).sum()
             net = changed(net, pmax=np.minimum(net.pmax, 2 * most_rate / self.price))
-        self.net, self.cost = net, self.price * net.pmax
+        self.net, self.cost = net, self.price * budgets(net)
         self.break_even = float(self.cost.sum()) + ratio * circuit_power(net)
 
     def bound(self, upper: float) -> float:
@@ -42,7 +42,7 @@ class Excess:
 
 def steepest_efficiency(net: Network) -> float:
     """No link is more efficient than at vanishing power, with no interference."""
-    draw = np.maximum(net.pmax / net.amplifier_efficiency, TINY)[:, None]
+    draw = np.maximum(budgets(net) / net.amplifier_efficiency, TINY)[:, None]
     return proved(float((net.weights * own_snr(net) / draw).max()) / NATS)
 
 
@@ -58,4 +58,5 @@ def _least_drawn(net: Network) -> float:
         return circuit_power(net)
     sinr = np.expm1(np.minimum(net.min_rate * NATS / net.subchannels, GREATEST_RATE))
     shares: Floats = net.subchannels * sinr / np.maximum(own_snr(net).max(axis=0), 1 / MAX_SNR)
-    return float(consumption(net, shares.sum(axis=1)[None] * net.pmax))
+    sent = np.minimum(shares.sum(axis=1), 1.0) * budgets(net)
+    return float((sent / net.amplifier_efficiency).sum()) + circuit_power(net)

@@ -172,8 +172,9 @@ class Driver:
             if tree.is_full:
                 limit = "memory_limit"
                 break
-            may_stall = self._utility.has_needs and not self._is_closed()
+            may_stall = self._goal.stalls and not self._is_closed()
             if may_stall and watch.stalled(self.incumbent.value, tree.upper):
+                limit = "rounding_limit"
                 break
         return self._finding(limit)
 

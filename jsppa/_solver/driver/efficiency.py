@@ -13,9 +13,9 @@ from jsppa._model.allocation import (
     best_users,
     unchecked_allocation,
     user_rates,
-    within_budget,
 )
 from jsppa._model.checks import Floats
+from jsppa._model.levels import budgets
 from jsppa._model.network import Network, changed
 from jsppa._model.objectives import consumption, utility_of_rates
 from jsppa._solver.bracket import Bracket
@@ -23,10 +23,10 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.driver.dinkelbach import Excess, circuit_power, steepest_efficiency
 from jsppa._solver.heuristics.incumbent import FINEST, Goal
 from jsppa._solver.heuristics.local_search import CLIMB_SHARE, climb, columns_at, equal_power
-from jsppa._solver.kernels.margins import DOWN
+from jsppa._solver.kernels.margins import DOWN, TINY
 from jsppa._solver.kernels.tuning import SEARCH_SHARE
 from jsppa._solver.progress import Report, ignore
-from jsppa._solver.units import Outcome, Scaling, over_pmax
+from jsppa._solver.units import Outcome, Scaling, in_watts, over_budgets
 from jsppa._solver.utility import SHORTFALL
 
 # Solves the sum rate of a network, with a cost in bit/s/Hz for each whole budget.
@@ -64,6 +64,7 @@ def maximise_efficiency(
         power = (bracket.allocation or best).power
         excess = _excess(net, max(bracket.lower, 0.0) * (1 + margin))
         inner_goal = _inner_goal(excess, max(goal.tol, margin), margin, power)
+        inner_goal = inner_goal._replace(stalls=goal.stalls)
         found = solve(excess.net, inner_goal, clock, _reporting(excess, bracket), excess.cost)
         if found.conflict and not excess.ratio:
             bracket.take(found)
@@ -106,22 +107,24 @@ def climb_efficiency(net: Network, solve: SumRateSolver, tol: float, clock: Cloc
 def _climb_freely(net: Network, tol: float, clock: Clock) -> tuple[Floats, float]:
     """The powers of a local maximum without the minimum rates, and their efficiency."""
     scaling = Scaling(net if net.min_rate is None else changed(net, min_rate=None))
-    problem, draw = scaling.problem, net.pmax / net.amplifier_efficiency
-    columns = columns_at(problem, equal_power(problem))
-    prices, ratio = np.zeros(net.cells), 0.0
+    problem, draw = scaling.problem, budgets(net) / net.amplifier_efficiency
+    columns = columns_at(problem, problem.round_down(equal_power(problem)))
+    prices, power, ratio = np.zeros(net.cells), columns.power, 0.0
     for step in range(_STEPS + 1):
         rate, before = columns.weighted_rates(problem.weights).sum(), ratio
-        ratio = rate / (draw @ columns.power.sum(axis=0) + circuit_power(net))
-        if ratio <= before * (1 + tol) or step == _STEPS or clock.expired:
+        reached = rate / (draw @ columns.power.sum(axis=0) + circuit_power(net))
+        if reached > ratio:
+            power, ratio = columns.power, reached
+        if (step and ratio <= before * (1 + tol)) or step == _STEPS or clock.expired:
             break
-        share = CLIMB_SHARE * tol * rate / (rate + ratio * draw.sum())
+        share = CLIMB_SHARE * tol * rate / (rate + ratio * draw.sum() + TINY)
         columns, _, prices = climb(problem, ratio * draw, columns.power, prices, share, clock)
-    return within_budget(columns.power * net.pmax, net.pmax), ratio * scaling.unit
+    return in_watts(net, power), ratio * scaling.unit
 
 
 def _excess(net: Network, ratio: float) -> Excess:
     vast = (net.pmax / net.amplifier_efficiency).sum() > _VAST * circuit_power(net)
-    return Excess(net, ratio, cut_budgets=ratio > 0 and vast)
+    return Excess(net, ratio, cut_budgets=ratio > 0 and vast and net.power_levels is None)
 
 
 def _inner_goal(excess: Excess, tol: float, aim: float, power: Floats) -> Goal:
@@ -130,7 +133,7 @@ def _inner_goal(excess: Excess, tol: float, aim: float, power: Floats) -> Goal:
         return Goal(_FIRST_TOL, _FIRST_TOL)
     rate = excess.ratio * float(consumption(excess.net, power))
     share = rate / excess.break_even / (1 + aim)
-    return Goal(tol * share, max(aim * share, FINEST), warm_start=over_pmax(excess.net, power))
+    return Goal(tol * share, max(aim * share, FINEST), warm_start=over_budgets(excess.net, power))
 
 
 def _reporting(excess: Excess, bracket: Bracket) -> Report:

@@ -15,7 +15,7 @@ from jsppa._solver.oracles.counting import can_serve, counted_bound, counted_con
 from jsppa._solver.problem import Flags, Solution
 from jsppa._solver.progress import Report, ignore
 from jsppa._solver.threads import serial_blas
-from jsppa._solver.units import Finding, Scaling, own_snr
+from jsppa._solver.units import Finding, Scaling, peak_snr
 from jsppa._solver.utility import SHORTFALL
 
 # Feasibility is decided to each of these gaps in turn, since few calls are close.
@@ -25,7 +25,7 @@ _FEASIBILITY_TOLS = (1e-3, 1e-6, SHORTFALL / 2)
 _QUICK_TOL = 1e-2
 
 # A gap of over this share is no rounding error, but comes of whole subchannels.
-_ROUNDING_GAP = 1e-7
+ROUNDING_GAP = 1e-7
 
 
 class FairSolver(abc.ABC):
@@ -40,7 +40,7 @@ class FairSolver(abc.ABC):
         self._problem, self._utility = scaling.problem, scaling.utility
         self._strategy, self._goal, self._clock, self._report = strategy, goal, clock, report
         # These include the links that the problem leaves out for being too weak.
-        self._best_rates = np.log1p(np.minimum(own_snr(scaling.net), self._problem.max_sinr))
+        self._best_rates = np.log1p(np.minimum(peak_snr(scaling.net), self._problem.max_sinr))
 
     def solve(self) -> Finding:
         """The optimum, or a proof that there is none."""
@@ -123,7 +123,7 @@ class SubchannelsSolver(FairSolver):
         finding = driver.finish()
         if finding.upper == -math.inf:
             return _refuted(driver, finding.best, users)
-        if finding.upper > finding.best.value * (1 + _ROUNDING_GAP):
+        if finding.upper > finding.best.value * (1 + ROUNDING_GAP):
             limit = limit or "rounding_limit"
         return finding._replace(limit=finding.limit or limit)
 
@@ -132,7 +132,7 @@ class SubchannelsSolver(FairSolver):
         utility, threshold = self._utility.feasibility(users)
         best = None
         for tol in (_QUICK_TOL,) if quick else _FEASIBILITY_TOLS:
-            goal = Goal(tol, tol, self._goal.search, threshold, known=best)
+            goal = Goal(tol, tol, self._goal.search, threshold=threshold, known=best)
             driver = Driver(problem, utility, self._strategy, goal, self._clock, ignore)
             best, upper, limit, *_ = driver.solve()
             if upper < threshold:

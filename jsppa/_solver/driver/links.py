@@ -12,7 +12,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.driver.driver import Driver
-from jsppa._solver.driver.fair import FairSolver
+from jsppa._solver.driver.fair import ROUNDING_GAP, FairSolver
 from jsppa._solver.heuristics.links import (
     WithMinimums,
     at_full_power,
@@ -24,9 +24,9 @@ from jsppa._solver.heuristics.links import (
 from jsppa._solver.heuristics.local_search import CLIMB_SHARE
 from jsppa._solver.kernels.margins import DOWN, TINY
 from jsppa._solver.oracles.links import Links
-from jsppa._solver.problem import Flags, Solution
+from jsppa._solver.problem import Domain, Flags, Solution
 from jsppa._solver.units import Finding
-from jsppa._solver.utility import SumRate
+from jsppa._solver.utility import SumRate, served_rates
 
 # While max-min has no positive value, its bisection tries this share of the bound.
 _FIRST_SHARE = 1 / 16
@@ -53,6 +53,11 @@ class LinkSolver(FairSolver):
         if proof is not None:
             return self._refuted(proof, self._utility.min_rate > 0)
         best = _better(least, at_full_power(links))
+        if links.problem.levels is not None and self._utility.essential.any():
+            power, possible = links.least_levels(0.0, all_on=True)
+            if not possible:
+                return Finding(best, 0.0)
+            best = _better(best, solution_of(links, power))
         upper = self._utility.isolated_bound(links.problem)
         self._report(best.value, upper)
         if best.value >= 0 and self._goal.search:
@@ -60,10 +65,14 @@ class LinkSolver(FairSolver):
             upper = min(upper, bound)
         elif best.value >= 0:
             best = climb_links(links, least, self._goal.aim, self._clock)
-        if best.multipliers is None:
-            return Finding(best, upper, self._clock.limit)
+        if best.multipliers is None or links.problem.levels is not None:
+            return Finding(best, upper, self._limit(best, upper))
         prices, user_prices, _ = best.multipliers
         return Finding(best, upper, self._clock.limit, prices.power, user_prices)
+
+    def _limit(self, best: Solution, upper: float) -> str | None:
+        stalled = self._problem.levels is not None and upper > best.value * (1 + ROUNDING_GAP)
+        return self._clock.limit or ("rounding_limit" if stalled else None)
 
     def _meet(self, users: Flags, quick: bool) -> Finding:
         utility = self._utility
@@ -75,7 +84,11 @@ class LinkSolver(FairSolver):
 
     def _least(self, links: Links, value: float) -> tuple[Solution, Floats | None]:
         """The least allocation that reaches `value`; or silence, perhaps with a proof of none."""
-        power, silence = least_powers(links, value, self._clock), np.zeros(len(links.user))
+        silence = np.zeros(len(links.user))
+        if links.problem.levels is not None:
+            least, reached = links.least_levels(value)
+            return solution_of(links, least if reached else silence), None if reached else least
+        power = least_powers(links, value, self._clock)
         if power is not None and power.max() <= 1:
             return solution_of(links, power), None
         refuted = power is not None and links.refutes(power, value)
@@ -130,6 +143,26 @@ class ProportionalFairLinks(LinkSolver):
             if upper <= best.value * (1 + self._goal.aim):
                 break
         return best, upper
+
+
+class ProportionalFairLevels(ProportionalFairLinks):
+    """On discrete levels: by the bound of continuous power, and then by the driver."""
+
+    def _maximise(self, links: Links, feasible: Solution) -> tuple[Solution, float]:
+        # Each cell with a needy user is on, and no other is of use.
+        least, _ = links.least_levels(0.0, all_on=True)
+        domain = Domain(least[None], links.problem.domain.most * links.needy)
+        if (domain.least == domain.most).all():
+            only = served_rates(links.problem, domain.most, links.user[None])
+            return feasible, links.utility.value(only)
+        relaxed = Links(links.problem.changed(levels=None), links.utility)
+        near, upper = super()._maximise(relaxed, feasible)
+        goal = self._goal._replace(known=_better(feasible, polish(links, near, 0.0, self._clock)))
+        problem = links.problem.changed(domain=domain)
+        driver = Driver(problem, links.utility, self._strategy, goal, self._clock, self._report)
+        driver.tree.prove(upper)
+        finding = driver.solve()
+        return finding.best, finding.upper
 
 
 class SumRateLinks(LinkSolver):

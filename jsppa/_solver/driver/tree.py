@@ -79,6 +79,10 @@ class Tree:
             each += 2 * problem.gain.nbytes
         return len(self._open) * each > pacing.TREE_BYTES
 
+    def prove(self, upper: float) -> None:
+        """Take a bound on the current branch that was proved in another way."""
+        self.current.upper = min(self.current.upper, upper)
+
     def tighten(self, prices: Prices, start: Floats, slack: float) -> Iterator[Step]:
         """Bound the current branch at these prices. Yields the oracle's steps, in their unit."""
         branch, prices = self.current, self._utility.admissible(prices)
@@ -100,7 +104,8 @@ class Tree:
     def bound_if_starved(self) -> bool:
         """Bound the current branch if a needy user must go without there, and say if one must."""
         branch, utility = self.current, self._utility
-        if not utility.has_needs or can_serve(branch.problem.own > 0, utility.needy):
+        usable = branch.problem.own * branch.problem.domain.most[..., None] > 0
+        if not utility.has_needs or can_serve(usable, utility.needy):
             return False
         # A link that the problem leaves out may still serve that user.
         if not utility.left_out:

@@ -59,7 +59,7 @@ class Columns(NamedTuple):
 def with_users(problem: Problem, subchannel: Ints, power: Floats, user: Ints) -> Columns:
     """Columns in the problem's domain. A user that it leaves out makes way for the best one."""
     problem = problem.on(subchannel)
-    power = np.clip(power, *problem.domain)
+    power = problem.round_down(power).clip(*problem.domain)
     rates = problem.link_rates(power)
     merit = problem.weights * rates
     merit[(user[..., None] == np.arange(rates.shape[2])) & (rates > 0)] = np.inf

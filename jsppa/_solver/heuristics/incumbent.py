@@ -22,6 +22,7 @@ class Goal(NamedTuple):
         tol: The relative gap that it must reach.
         aim: The gap that it works towards, which is no more.
         search: If not, it proves nothing, and stops at its first good allocation.
+        stalls: Whether it gives up once branching gains little.
         threshold: If given, it only decides whether the utility can reach that.
         known: An allocation to beat.
         warm_start: Powers near the optimum, from which a sum rate is climbed.
@@ -30,6 +31,7 @@ class Goal(NamedTuple):
     tol: float
     aim: float
     search: bool = True
+    stalls: bool = True
     threshold: float | None = None
     known: Solution | None = None
     warm_start: Floats | None = None

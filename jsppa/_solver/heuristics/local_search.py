@@ -1,4 +1,4 @@
-"""Local maxima of a weighted sum rate, by priced water-filling."""
+"""Local maxima of a weighted sum rate, by priced water-filling, or on discrete levels."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,18 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.heuristics.columns import Columns
+from jsppa._solver.heuristics.level_control import within_budgets
+from jsppa._solver.heuristics.steps import SignSteps
 from jsppa._solver.kernels.climb import (
     PowerTerms,
     best_links,
     climb_subchannels,
     climb_within_budgets,
 )
+from jsppa._solver.kernels.climb_levels import LevelTerms, climb_levels
 from jsppa._solver.kernels.subproblem import Gains
 from jsppa._solver.problem import Prices, Problem, to_lanes
+from jsppa._solver.utility import SumRate
 
 # Local search is cheap, so it is accurate to this share of the tolerance.
 CLIMB_SHARE = 1e-3
@@ -33,6 +37,15 @@ _WORK = 1e8
 
 # One local search makes at most this many calls, so that a very large network gets to its bounds.
 _CALLS = 4
+
+# On discrete levels, a climb moves the prices this many times.
+_PRICE_ROUNDS = 12
+
+# The first and the longest of those steps, in ln price.
+_PRICE_STEPS = {"first": 0.5, "longest": 1.5}
+
+# A price starts from no less than this, so that it can soon rise.
+_LEAST_PRICE = 1e-3
 
 _UNPAID = np.empty(0)
 
@@ -53,13 +66,15 @@ class Climbed(NamedTuple):
 
 def equal_power(problem: Problem) -> Floats:
     """Each budget spread evenly."""
-    return problem.domain.most / problem.subchannels
+    return np.minimum(problem.domain.most, 1 / problem.subchannels)
 
 
 def climb(
     problem: Problem, cost: Floats, start: Floats, prices: Floats, tol: float, clock: Clock
 ) -> Climbed:
     """Climb from `start`, which need not be within the budgets. `prices` is only a first guess."""
+    if problem.levels is not None:
+        return _climb_on_levels(problem, cost, start, prices)
     if problem.max_sinr < np.inf:
         start = start / np.maximum(start.sum(axis=0), 1.0)
     power, scarcity = to_lanes(start), np.maximum(prices - cost, 0.0)
@@ -76,6 +91,23 @@ def climb(
     return Climbed(columns, value, cost + scarcity * (problem.subchannels > 1))
 
 
+def _climb_on_levels(problem: Problem, cost: Floats, start: Floats, prices: Floats) -> Climbed:
+    """Each price rises while its cell is over its budget, and falls while it is not."""
+    if problem.budgets_may_bind:
+        scarcity, steps = np.maximum(prices - cost, _LEAST_PRICE), SignSteps(**_PRICE_STEPS)
+        for _ in range(_PRICE_ROUNDS):
+            columns = climb_at_prices(problem, start, cost + scarcity, 0.0, _FLIP_SWEEPS)
+            start = columns.power
+            scarcity = scarcity * np.exp(steps.along(start.sum(axis=0) - 1))
+        rate = SumRate(problem.weights, 0 * problem.weights, cost)
+        columns = columns_at(problem, within_budgets(problem, rate, start, columns.user).power)
+        prices = cost + scarcity
+    else:
+        columns, prices = climb_at_prices(problem, start, cost, 0.0), cost
+    unspent = cost @ (1 - columns.power.sum(axis=0))
+    return Climbed(columns, float(columns.weighted_rates(problem.weights).sum() + unspent), prices)
+
+
 def climb_at_prices(
     problem: Problem,
     start: Floats,
@@ -85,13 +117,17 @@ def climb_at_prices(
     flips: range = range(0),
 ) -> Columns:
     """Climb rate - prices · p on each subchannel, within the domain, to within `tol` nats."""
-    if problem.max_sinr < np.inf:
-        start = start.clip(*problem.domain)
+    if problem.max_sinr < np.inf or problem.levels is not None:
+        start = problem.round_down(start).clip(*problem.domain)
     least, most = map(to_lanes, problem.domain)
-    unequal_weights = bool((problem.weights != problem.weights[:, :1]).any())
-    terms = PowerTerms(prices, least, most, unequal_weights, _UNPAID, _UNPAID)
     power, sweeps = to_lanes(start), min(sweeps, _sweeps_a_call(problem))
-    climb_subchannels(_lane_gains(problem), terms, power, tol, sweeps, np.array(flips, np.int64))
+    gains, cells = _lane_gains(problem), np.array(flips, np.int64)
+    if problem.levels is None:
+        unequal_weights = bool((problem.weights != problem.weights[:, :1]).any())
+        terms = PowerTerms(prices, least, most, unequal_weights, _UNPAID, _UNPAID)
+        climb_subchannels(gains, terms, power, tol, sweeps, cells)
+    else:
+        climb_levels(gains, LevelTerms(prices, problem.levels, least, most), power, sweeps, cells)
     return _columns(problem, power)
 
 
@@ -133,4 +169,7 @@ def _lane_gains(problem: Problem) -> Gains:
 
 def _sweeps_a_call(problem: Problem) -> int:
     cells, users, _, subchannels = problem.gain_by_lane.shape
-    return max(1, min(_SWEEPS, int(_WORK / (cells * (users + 3) * (cells + 4) * subchannels))))
+    work = cells * (users + 3) * (cells + 4) * subchannels
+    if problem.levels is not None:
+        work *= problem.levels.shape[1] - 1
+    return max(1, min(_SWEEPS, int(_WORK / work)))

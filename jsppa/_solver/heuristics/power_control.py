@@ -11,6 +11,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
+from jsppa._solver.heuristics.level_control import control_levels
 from jsppa._solver.heuristics.newton import NewtonSystem
 from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.problem import Multipliers, Prices, Problem, Solution
@@ -60,6 +61,8 @@ def control_powers(
     problem: Problem, utility: Utility, power: Floats, user: Ints, tol: float, clock: Clock
 ) -> Solution:
     """Climb from `power`, to within about the share `tol` of a local maximum. Off stays off."""
+    if problem.levels is not None:
+        return control_levels(problem, utility, power, user, clock)
     start = utility.solution(problem, power, user)
     rates = served_rates(problem, start.power, user)
     scale = utility.value(rates)

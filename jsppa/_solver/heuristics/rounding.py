@@ -8,7 +8,7 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.clock import Clock
 from jsppa._solver.heuristics.annealing import Candidates, Targets, anneal
-from jsppa._solver.heuristics.columns import Columns, Mixture, Pool
+from jsppa._solver.heuristics.columns import Columns, Mixture, Pool, with_users
 from jsppa._solver.heuristics.local_search import climb_at_prices, flip_cells
 from jsppa._solver.heuristics.power_control import control_powers
 from jsppa._solver.problem import Prices, Problem, Solution
@@ -105,13 +105,14 @@ class Rounding:
     ) -> float:
         cells, users = self._utility.weights.shape
         headroom = math.log1p(self._problem.max_sinr) - columns.rate
+        continuous = self._problem.levels is None
         candidates = Candidates(
             first=np.searchsorted(columns.subchannel, np.arange(len(choice) + 1)),
             subchannel=columns.subchannel,
             cost=cost,
             user=np.arange(cells) * users + columns.user,
             rate=columns.rate,
-            adjustable=np.minimum(headroom, 1.0) * (columns.rate > 0),
+            adjustable=np.minimum(headroom, 1.0) * (columns.rate > 0) * continuous,
         )
         count = int(min(moves * len(cost) + _EXTRA_MOVES, _MOST_WORK / cells))
         self._seed += 1
@@ -150,6 +151,14 @@ def _neighbours(problem: Problem, columns: Columns, prices: Floats, tol: float) 
     subchannel, cell, user = links[:, np.argsort(loss, kind="stable")[:most]]
     if not subchannel.size:
         return columns
+    if problem.levels is not None:
+        # Another user seldom changes the best levels, but for switching its own cell on.
+        near = columns.pick(subchannel)
+        each = np.arange(len(subchannel))
+        lowest = problem.lowest_level[subchannel, cell]
+        near.power[each, cell] = np.maximum(near.power[each, cell], lowest)
+        near.user[each, cell] = user
+        return with_users(problem, subchannel, near.power, near.user)
     each, gain, power = (
         np.arange(len(subchannel)),
         problem.gain[subchannel],

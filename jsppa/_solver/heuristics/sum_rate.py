@@ -5,11 +5,13 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver.heuristics.columns import Columns
 from jsppa._solver.heuristics.incumbent import Heuristics
+from jsppa._solver.heuristics.level_control import control_levels
 from jsppa._solver.heuristics.local_search import (
     CLIMB_SHARE,
     Climbed,
     climb,
     climb_at_prices,
+    columns_at,
     equal_power,
     flip_cells,
 )
@@ -48,6 +50,21 @@ class WithinBudgets(Heuristics):
         found = climb(self.problem, self.utility.cost, start, prices, tol, self.clock)
         self.incumbent.offer(Solution(found.columns.power, found.columns.user, found.value))
         return found
+
+
+class OnLevels(WithinBudgets):
+    """For discrete powers whose sum may be over a budget, which prices alone cannot fill well."""
+
+    def begin(self) -> tuple[Prices, Columns]:
+        prices, columns = super().begin()
+        self.improve(self.incumbent.best.power)
+        return prices, columns
+
+    def improve(self, points: Floats) -> None:
+        problem, utility = self.problem, self.utility
+        user = columns_at(problem, points).user
+        power = control_levels(problem, utility, points, user, self.clock).power
+        self.incumbent.offer(utility.solution(problem, power, columns_at(problem, power).user))
 
 
 class AtFixedPrices(Heuristics):

@@ -41,3 +41,13 @@ SINGLE_DEPTH = 48
 
 # A search that must close a gap aims at this share of it, so that rounding cannot make it miss.
 SEARCH_SHARE = 0.9
+
+# On discrete levels, a task first searches with its parent's dolls, for this share of the nodes
+# that those took. Most tasks end there.
+OLD_DOLLS = 0.2
+
+# With dolls of its own, it searches for this many times their nodes, before it is split.
+NEW_DOLLS = 2.0
+
+# Either search gets this many nodes more, which finishes a subchannel of a few cells.
+LEAST_DIVE = 100

@@ -47,6 +47,24 @@ class Links:
         needed = self.sinr_for(value) * (self.noise + self.cross @ power)
         return bool(power.max() > UP**2 and (power <= needed * DOWN).all())
 
+    def least_levels(self, value: float, *, all_on: bool = False) -> tuple[Floats, bool]:
+        """On discrete levels: the least powers that reach `sinr_for(value)`, and whether any do.
+
+        With `all_on`, every needy user must also get some power. Any powers that do all this are
+        at least those of each step, which only rise.
+        """
+        levels, sinr = self.problem.levels, self.sinr_for(value) * DOWN
+        assert levels is not None
+        power = self.problem.lowest_level[0] * self.needy * all_on
+        while True:
+            needed = sinr * (self.noise + self.cross @ power)
+            if (needed > levels[:, -1]).any():
+                return needed, False
+            if (needed <= power).all():
+                return power, True
+            enough = np.where(levels >= needed[:, None], levels, np.inf).min(axis=1)
+            power = np.maximum(power, enough)
+
     def as_sum_rate(self) -> tuple[Problem, Utility]:
         """A sum rate, with its minimum rates as minimum SINRs. Its optimum is no less."""
         weights = np.maximum(self.utility.weights, _TOKEN_WEIGHT)

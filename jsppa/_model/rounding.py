@@ -1,4 +1,4 @@
-"""How a baseline's powers, in the unit of `pmax`, are put on a network's levels."""
+"""How powers, in the unit of `pmax`, are put on a network's levels."""
 
 import numpy as np
 from numpy.typing import NDArray
