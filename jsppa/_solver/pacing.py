@@ -7,6 +7,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels import tuning
+from jsppa._solver.kernels.lanes import WIDTH
 from jsppa._solver.kernels.subproblem import Clusters, Gains
 
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
@@ -46,8 +47,14 @@ _SHORT_DIVE = 4
 # A batch has room for at least this many dives, so that threads finish it at about the same time.
 _LEAST_DIVES = 16
 
-# On discrete levels, a node costs this much for each user of the network.
-_USER_COST = 3
+# On discrete levels, a node costs this much for each cell, whose rates share one logarithm.
+_CELL_COST = 3
+
+# Each further user of a cell needs a logarithm of its own, and adds this much.
+_USER_COST = 10
+
+# A batch has at least this many tasks, so that threads finish it at about the same time.
+_LEAST_TASKS = 4
 
 
 def node_cost(columns: int, cells: int, users: int) -> int:
@@ -80,7 +87,7 @@ def dives(
 
 def level_batch_nodes(cells: int, users: int) -> int:
     """How many nodes make a batch, on discrete levels."""
-    return max(2, int(BATCH_WORK / (_USER_COST * cells * users + _COLUMN_COST)))
+    return max(2, int(BATCH_WORK / (cells * (_CELL_COST + _USER_COST * (users - 1)) + _COLUMN_COST)))
 
 
 def level_tasks(
@@ -92,8 +99,8 @@ def level_tasks(
     """
     crowded = len(excess) * task_bytes > POOL_BYTES / 2
     order = np.lexsort((-excess, -depth * crowded))
-    # The first task of a row may take a whole batch, or next to nothing.
-    expected = np.cumsum(doll_nodes[order] + tuning.LEAST_DIVE)
+    unknown = 2.0 ** min(children - 2 * WIDTH, 30)  # about the most that a row's first task takes
+    expected = np.cumsum(np.where(depth, doll_nodes, unknown)[order] + tuning.LEAST_DIVE)
     room = int(POOL_BYTES / 4 / children / task_bytes)
-    count = min(int(np.searchsorted(expected, nodes)) + 1, room, len(order))
-    return order, max(count, min(2, len(order)))
+    count = min(int(np.searchsorted(expected, nodes)) + 1, room)
+    return order, min(max(count, _LEAST_TASKS), len(order))

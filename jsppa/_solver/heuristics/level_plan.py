@@ -23,7 +23,10 @@ from jsppa._solver.problem import Prices, Problem
 # Up to this many bits, the order of the cells does not repay the time that it takes to choose.
 _ANY_ORDER = 12
 
-# Up to this many, one sweep across the area does as well as a strip and two sides.
+# Nor does it for up to this many cells.
+_FEW_CELLS = 5
+
+# Up to this many bits, one sweep across the area does as well as a strip and two sides.
 _ONE_PART = 28
 
 # Up to this many, the whole search of one subchannel is so quick that no blocks come before it.
@@ -36,14 +39,14 @@ _BLOCK_BITS = (12, 24, 36, 50, 58, 67, 80)
 _BLOCK_SLACK = 0.02
 
 # On or off, continuous power is of use only where the search is long. It waits for this many
-# batches, which also spares most solves its compilation.
-_ON_OFF_HEAD_START = 60
+# batches, which spares most solves its compilation, and then gets as much work as the search.
+_ON_OFF_HEAD_START = 60.0
 
-# With more levels it is a close bound, and waits for this many.
-_HEAD_START = 1
+# With more levels it is a close bound. It waits for this many,
+_HEAD_START = 1.0
 
-# Of the two, the one that last lowered the bound gets this many times the work of the other.
-_LEADERS_SHARE = 3
+# and then gets this many times the work of the search.
+_CONTINUOUS_SHARE = 10.0
 
 # Continuous power is searched to each of these shares of the slack in turn.
 _CONTINUOUS_SLACKS = (0.5, 0.1)
@@ -59,18 +62,15 @@ def search_levels(relaxed_plan: continuous.Plan, known: LevelBounds) -> Iterator
     """`relaxed_plan` is the one for continuous power."""
     problem = known.problem
     known.offer(*_incumbents(problem, known.prices, known.points, known.clock))
-    exact, relaxed = _exact(known), _relaxed(known, relaxed_plan)
-    owed = -float(_ON_OFF_HEAD_START if problem.options.sum(axis=2).max() < 2 else _HEAD_START)
-    share = 1.0
-    for effort in exact:
+    relaxed, owed, share = _relaxed(known, relaxed_plan), -_HEAD_START, _CONTINUOUS_SHARE
+    if problem.options.sum(axis=2).max() < 2:
+        owed, share = -_ON_OFF_HEAD_START, float(_bits(problem) > _ONE_PART)
+    for effort in _exact(known):
         yield
-        owed += share * effort
-        while owed > 0:
-            before = known.bounds
-            owed -= next(relaxed, math.inf)
-            share = _LEADERS_SHARE if (known.bounds < before).any() else share
+        owed += effort
+        while owed > 0 and share:
+            owed -= next(relaxed, math.inf) / share
             yield
-        share = 1 / _LEADERS_SHARE if effort == 0 else share
     if not _fits(problem):
         for _ in relaxed:
             yield
@@ -90,7 +90,7 @@ def _fits(problem: Problem) -> bool:
 
 
 def _exact(known: LevelBounds) -> Iterator[float]:
-    """The searches on the levels. An effort of 0 marks a new bound by blocks."""
+    """The searches on the levels. Yields the effort of each step."""
     problem, bits = known.problem, _bits(known.problem)
     if bits > (_NO_BLOCKS if problem.subchannels == 1 else _ONE_PART):
         near = separator.nearness(problem)
@@ -125,17 +125,20 @@ def _relaxed(known: LevelBounds, plan: continuous.Plan) -> Iterator[float]:
                 known.offer(*_incumbents(problem, known.prices, step.points, clock))
             yield _STEP_EFFORT + (clock.nodes - nodes) * node_effort
             nodes = clock.nodes
+            if (step.values >= known.bounds).all():
+                return
 
 
 def _parts(problem: Problem) -> list[Ints]:
+    """Cells that lie in an area go by their places, and any others the strongest first."""
     bits = _bits(problem)
-    if bits <= _ANY_ORDER or problem.cells < 6:
-        parts = [np.arange(problem.cells)]
-    elif bits <= _ONE_PART:
-        parts = [separator.sweep(separator.nearness(problem))]
-    else:
-        parts = separator.separate(separator.nearness(problem))
-    return parts
+    if bits <= _ANY_ORDER or problem.cells <= _FEW_CELLS:
+        return [np.arange(problem.cells)]
+    near = separator.nearness(problem)
+    if (order := separator.sweep(near)) is not None:
+        return [order] if bits <= _ONE_PART else separator.separate(near)
+    alone = problem.weights * np.log1p(problem.own * problem.domain.most[..., None])
+    return [np.argsort(-alone.max(axis=2).sum(axis=0), kind="stable")]
 
 
 def _incumbents(

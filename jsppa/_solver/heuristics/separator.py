@@ -22,6 +22,10 @@ _DIRECTIONS = 12
 # The strip has this many cells for the root of their number.
 _STRIP = 1.15
 
+# The cells lie in an area if a cut through the middle separates under this share of the coupling.
+# At random it would be a half.
+_MOST_ACROSS = 0.3
+
 # The nearness is the mean over as many subchannels as hold this many gains.
 _GAINS = 100_000
 
@@ -33,9 +37,12 @@ def nearness(problem: Problem) -> Floats:
     return np.asarray((one_way * one_way.T + TINY**0.5) * (1 - np.eye(problem.cells)))
 
 
-def sweep(near: Floats) -> Ints:
-    """The cells from one end of the area to the other."""
-    return np.argsort(_coordinates(near)[:, 0], kind="stable")
+def sweep(near: Floats) -> Ints | None:
+    """The cells from one end of the area to the other; None if all are near one another."""
+    order, coupling = np.argsort(_coordinates(near)[:, 0], kind="stable"), near**_COUPLING
+    first, second = order[: len(order) // 2], order[len(order) // 2 :]
+    across = 2 * coupling[np.ix_(first, second)].sum() / coupling.sum()
+    return order if across < _MOST_ACROSS else None
 
 
 def separate(near: Floats) -> list[Ints]:

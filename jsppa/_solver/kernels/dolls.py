@@ -207,7 +207,8 @@ def search(row: Row, stack: Stack, tasks: Tasks, i: int, dive: Dive) -> tuple[in
     dolls, depth, last, nodes = tasks.dolls[i], dive.root, dive.last, tasks.nodes[i]
     counted, low = (dive.root, dive.first) if dive.is_doll else (0, 0)
     closed = dolls[dive.first + 1] if dive.is_doll else -HUGE
-    cutoff = closed if dive.is_doll else tasks.value[i] + tasks.slack[i]
+    slack = tasks.slack[i] * (tuning.DOLL_SLACK if dive.is_doll else 1.0)
+    cutoff = (closed if dive.is_doll else tasks.value[i]) + slack
     look_ahead(row, stack, dolls, depth, dive.first, last)
     while depth >= dive.root:
         a = stack.next[depth]
@@ -219,10 +220,10 @@ def search(row: Row, stack: Stack, tasks: Tasks, i: int, dive: Dive) -> tuple[in
         stack.next[depth] = a + 1 if dive.is_doll else next_child(row, a, last)
         value = child_value(row, stack, counted, depth, a)
         if dive.is_doll:
-            cutoff = closed = max(closed, value + dolls[last])
+            closed, cutoff = max(closed, value + dolls[last]), max(cutoff, value + dolls[last] + slack)
         elif after > dive.last_forced:
             try_path(stack, tasks, i, depth + 1, value)
-            closed, cutoff = max(closed, value), tasks.value[i] + tasks.slack[i]
+            closed, cutoff = max(closed, value), tasks.value[i] + slack
         bound = value + stack.rest[depth, after]
         if bound <= cutoff or after == last:
             closed = max(closed, bound)

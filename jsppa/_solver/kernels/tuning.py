@@ -51,3 +51,6 @@ NEW_DOLLS = 2.0
 
 # Either search gets this many nodes more, which finishes a subchannel of a few cells.
 LEAST_DIVE = 100
+
+# Each doll may be loose by this share of the slack more than the last, so a coarse search is quick.
+DOLL_SLACK = 0.1
