@@ -55,7 +55,9 @@ def many_links() -> Iterator[Row]:
 
 
 def cells() -> Iterator[Row]:
-    yield converging("Table I on/off, gap 1e-6", drops(100, power_levels="on_off"), 0.005, None, tol=1e-6)
+    yield converging(
+        "Table I on/off, gap 1e-6", drops(100, power_levels="on_off"), 0.005, None, tol=1e-6
+    )
     nets = drops(5, cells=19, users_per_cell=1, subchannels=1, isd_m=800, **NINE_LEVELS)
     yield reaching("19 cells of one user, nine levels and a cap", nets, 0.01, 20)
     nets = drops(3, **URBAN, objective="proportional_fair", power_levels="on_off")
@@ -82,7 +84,12 @@ def enumeration() -> Iterator[Row]:
         best, seconds = enumerated(net), time.perf_counter() - start
         run = timed(jsppa.capacity, net, tol=1e-8, threads=1)
         measured = f"{duration(run.seconds)}, against {duration(seconds)}"
-        yield f"{count} links, against enumeration", "the same", measured, np.isclose(run.lower, best)
+        yield (
+            f"{count} links, against enumeration",
+            "the same",
+            measured,
+            np.isclose(run.lower, best),
+        )
 
 
 if __name__ == "__main__":

@@ -87,7 +87,9 @@ def dives(
 
 def level_batch_nodes(cells: int, users: int) -> int:
     """How many nodes make a batch, on discrete levels."""
-    return max(2, int(BATCH_WORK / (cells * (_CELL_COST + _USER_COST * (users - 1)) + _COLUMN_COST)))
+    return max(
+        2, int(BATCH_WORK / (cells * (_CELL_COST + _USER_COST * (users - 1)) + _COLUMN_COST))
+    )
 
 
 def level_tasks(

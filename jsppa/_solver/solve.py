@@ -268,7 +268,9 @@ def _strategy(net: Network) -> Strategy:
     if is_fair(net) and (net.subchannels > 1 or net.objective == "proportional_fair"):
         # On levels, a search costs about the same whatever room the allocation leaves it.
         needs_room = costly and net.power_levels is None
-        return Strategy(oracle, functools.partial(Fair, costly=needs_room, small=small), costly, small)
+        return Strategy(
+            oracle, functools.partial(Fair, costly=needs_room, small=small), costly, small
+        )
     if not _budgets_may_bind(net):
         return Strategy(oracle, WithinBudgets, costly, small, exact_prices=True)
     return Strategy(oracle, WithinBudgets if net.power_levels is None else OnLevels, costly, small)

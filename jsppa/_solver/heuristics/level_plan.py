@@ -29,7 +29,13 @@ _FEW_CELLS = 5
 # Up to this many bits, one sweep across the area does as well as a strip and two sides.
 _ONE_PART = 28
 
-# Up to this many, the whole search of one subchannel is so quick that no blocks come before it.
+# A sweep beats the strongest first if under this share of the coupling crosses its middle.
+_SWEEP_ACROSS = 0.3
+
+# A strip does if under this share does. Only gains with no geometry at all are over it.
+_STRIP_ACROSS = 0.43
+
+# Up to this many bits, the whole search of one subchannel is so quick that no blocks come before it.
 _NO_BLOCKS = 56
 
 # Blocks have at most these numbers of bits, stage by stage.
@@ -40,7 +46,7 @@ _BLOCK_SLACK = 0.02
 
 # On or off, continuous power is of use only where the search is long. It waits for this many
 # batches, which spares most solves its compilation, and then gets as much work as the search.
-_ON_OFF_HEAD_START = 60.0
+_ON_OFF_HEAD_START = 150.0
 
 # With more levels it is a close bound. It waits for this many,
 _HEAD_START = 1.0
@@ -131,14 +137,17 @@ def _relaxed(known: LevelBounds, plan: continuous.Plan) -> Iterator[float]:
 
 def _parts(problem: Problem) -> list[Ints]:
     """Cells that lie in an area go by their places, and any others the strongest first."""
-    bits = _bits(problem)
+    bits, none = _bits(problem), np.arange(0)
     if bits <= _ANY_ORDER or problem.cells <= _FEW_CELLS:
-        return [np.arange(problem.cells)]
+        return [none, none, np.arange(problem.cells)]
     near = separator.nearness(problem)
-    if (order := separator.sweep(near)) is not None:
-        return [order] if bits <= _ONE_PART else separator.separate(near)
+    order, across = separator.sweep(near)
+    if bits <= _ONE_PART and across < _SWEEP_ACROSS:
+        return [none, none, order]
+    if bits > _ONE_PART and across < _STRIP_ACROSS:
+        return separator.separate(near)
     alone = problem.weights * np.log1p(problem.own * problem.domain.most[..., None])
-    return [np.argsort(-alone.max(axis=2).sum(axis=0), kind="stable")]
+    return [none, none, np.argsort(-alone.max(axis=2).sum(axis=0), kind="stable")]
 
 
 def _incumbents(

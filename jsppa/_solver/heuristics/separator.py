@@ -20,11 +20,7 @@ _COUPLING = 2
 _DIRECTIONS = 12
 
 # The strip has this many cells for the root of their number.
-_STRIP = 1.15
-
-# The cells lie in an area if a cut through the middle separates under this share of the coupling.
-# At random it would be a half.
-_MOST_ACROSS = 0.3
+_STRIP = 0.95
 
 # The nearness is the mean over as many subchannels as hold this many gains.
 _GAINS = 100_000
@@ -37,12 +33,14 @@ def nearness(problem: Problem) -> Floats:
     return np.asarray((one_way * one_way.T + TINY**0.5) * (1 - np.eye(problem.cells)))
 
 
-def sweep(near: Floats) -> Ints | None:
-    """The cells from one end of the area to the other; None if all are near one another."""
+def sweep(near: Floats) -> tuple[Ints, float]:
+    """The cells from end to end, and the share of the coupling that crosses the middle.
+
+    Where all cells are near one another, that is about a half.
+    """
     order, coupling = np.argsort(_coordinates(near)[:, 0], kind="stable"), near**_COUPLING
     first, second = order[: len(order) // 2], order[len(order) // 2 :]
-    across = 2 * coupling[np.ix_(first, second)].sum() / coupling.sum()
-    return order if across < _MOST_ACROSS else None
+    return order, 2 * coupling[np.ix_(first, second)].sum() / coupling.sum()
 
 
 def separate(near: Floats) -> list[Ints]:

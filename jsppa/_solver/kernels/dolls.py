@@ -1,10 +1,8 @@
 """Depth-first search over discrete powers, with Russian dolls. The proofs are in docs/discrete.md.
 
-An *option* is one cell at one of its positive levels. A subchannel's options stand in a row, each
-cell's together. A node is a *path* of options that are on, and its children add one later option.
-Switching on never helps another cell. So the options from j onwards add no more to a node than
-they are worth by themselves, which is the j-th *doll*. Dolls are found for each *part* of the row
-as if the other parts were silent, and found anew under a path whose search proves long.
+Switching on never helps another cell. So the options from `a` to the end of its part add no more
+to a node than they are worth by themselves, which is the *doll* of `a`. Each doll is found by a
+search that the later ones bound. Where a search proves long, they are found anew under its root.
 """
 
 from typing import NamedTuple
@@ -14,35 +12,22 @@ import numpy as np
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.jit import hot_step, kernel, step
-from jsppa._solver.kernels.lanes import (
-    WIDTH,
-    Block,
-    Lanes,
-    block,
-    full,
-    log1p,
-    take_ticket,
-    where,
-)
+from jsppa._solver.kernels.lanes import take_ticket
 from jsppa._solver.kernels.margins import HUGE
+from jsppa._solver.kernels.options import (
+    Row,
+    Rows,
+    Stack,
+    bound_part,
+    convex_excess,
+    load,
+    new_stack,
+    switch_on,
+)
 from jsppa._solver.kernels.subproblem import Gains
 
-# No SNR is over 1e30, so a product of this many factors 1 + SINR is finite.
-_FACTORS = 9
-
-
-class Rows(NamedTuple):
-    """One for each subchannel. Arrays are ``[row, option]``, with a block of padding."""
-
-    count: Ints  # [row] of its options
-    strip: Ints  # [row] the children among this many first options become tasks of their own
-    cell: Ints
-    after: Ints  # the first option of the next cell
-    part_end: Ints  # the first option of the next part
-    forced: Ints  # 1 if the cell may not be off
-    power: Floats
-    cost: Floats
-    min_sinr: Floats
+# What a dive maximises: a doll; what the right side can add, with its share of the strip; or F.
+DOLL, RIGHT_SIDE, WHOLE = range(3)
 
 
 class Tasks(NamedTuple):
@@ -52,6 +37,7 @@ class Tasks(NamedTuple):
     path: Ints  # [task, depth] its options, and then -1. Out: those of a better incumbent
     dolls: Floats  # [task, option] in and out
     doll_nodes: Ints  # in and out: what finding them took
+    right_side: Floats  # in and out: a bound on the RIGHT_SIDE under its strip, or HUGE
     slack: Floats
     value: Floats  # in and out: the incumbent's
     closed: Floats  # out: a bound on all but the children that are left open
@@ -59,137 +45,52 @@ class Tasks(NamedTuple):
     nodes: Ints  # out
 
 
-class Row(NamedTuple):
-    """One row, laid out for the search. User m of option a has the SINR power[a] / J[m, a]."""
+class Root(NamedTuple):
+    """The node of task `i`, on the stack."""
 
-    users: int
-    max_sinr: float
-    after: Ints
-    part_end: Ints
-    forced: Ints
-    power: Floats
-    cost: Floats
-    min_sinr: Floats
-    unweighted: Ints  # [option] 1 if all its users have the weight 1
-    weight: Floats  # [user, option]
-    outgoing: Floats  # [option, user, victim] what it adds to each J
-    incoming: Floats  # [victim, user, option] the same numbers
-
-
-class Stack(NamedTuple):
-    """The nodes along a path. The first axis of each array is the depth."""
-
-    path: Ints
-    j: Floats  # [depth, user, option]
-    value: Floats
-    spent: Floats  # the cost of the path
-    own: Floats  # [depth, option] what the option itself would add
-    rest: Floats  # [depth, option] a bound on what the options from there onwards can add
-    others: Floats  # [depth, option] the path's rates, if that option were on too
-    ready: Ints  # `others` is filled in up to this option
-    next: Ints  # the next child
-
-
-class Dive(NamedTuple):
-    """One depth-first search: of the options from `first` to `last`, under the node at `root`."""
-
-    root: int
-    first: int
-    last: int
-    is_doll: bool  # if so, the root's own rates do not count, and no cell is forced
+    i: int
+    depth: int
+    strip_depth: int  # how many of its options are the strip's
+    first: int  # its first child
     last_forced: int  # a path is a solution once it is past this option
-    quota: int  # it stops once the task has taken this many nodes
-
-
-@step
-def load(gains: Gains, rows: Rows, r: int, row: Row, stack: Stack) -> None:
-    """Fill `row` with row r, and the stack with its empty path."""
-    gain, count = gains.gain[r], rows.count[r]
-    for a in range(count):
-        cell = rows.cell[r, a]
-        row.after[a], row.forced[a] = rows.after[r, a], rows.forced[r, a]
-        row.part_end[a] = rows.part_end[r, a]
-        row.power[a], row.cost[a] = rows.power[r, a], rows.cost[r, a]
-        row.min_sinr[a], row.unweighted[a] = rows.min_sinr[r, a], 1
-        for m in range(row.users):
-            reached = gain[cell, m, cell] > 0.0
-            noise = 1.0 / gain[cell, m, cell] if reached else HUGE
-            stack.j[0, m, a], row.weight[m, a] = noise, gains.weights[cell, m] * reached
-            if reached and gains.weights[cell, m] != 1.0:
-                row.unweighted[a] = 0
-            for b in range(count):
-                counts = reached and rows.cell[r, b] != cell
-                heard = gain[cell, m, rows.cell[r, b]] * rows.power[r, b] * noise if counts else 0.0
-                row.outgoing[b, m, a] = row.incoming[a, m, b] = heard
 
 
 @hot_step
-def own_worth(row: Row, stack: Stack, depth: int, ks: Block) -> Lanes:
-    """The rate less the cost of each option of a block, under the interference of the path."""
-    rate = best_sinr = full(0.0)
-    for m in range(row.users):
-        sinr = min(row.power[ks] / stack.j[depth, m, ks], row.max_sinr)
-        rate, best_sinr = max(rate, row.weight[m, ks] * log1p(sinr)), max(best_sinr, sinr)
-    return where(best_sinr < row.min_sinr[ks], -HUGE, rate - row.cost[ks])
-
-
-@hot_step
-def path_rates(row: Row, stack: Stack, first: int, depth: int, ks: Block) -> Lanes:
-    """The rates of the path's options from `first`, if one option of a block were on too."""
-    rates = excess = full(0.0)  # Unweighted rates share one logarithm, of 1 + excess.
-    factors = 0
-    for place in range(first, depth):
-        a = stack.path[place]
-        rate = best_sinr = full(0.0)
-        for m in range(row.users):
-            j = row.incoming[a, m, ks] + stack.j[depth, m, a]
-            sinr = min(row.power[a] / j, row.max_sinr)
-            best_sinr = max(best_sinr, sinr)
-            if not row.unweighted[a]:
-                rate = max(rate, log1p(sinr) * row.weight[m, a])
-        rates = where(best_sinr < row.min_sinr[a], -HUGE, rates + rate)
-        if row.unweighted[a]:
-            if factors == _FACTORS:
-                rates, excess, factors = rates + log1p(excess), full(0.0), 0
-            excess, factors = excess * (1.0 + best_sinr) + best_sinr, factors + 1
-    return rates + log1p(excess)
-
-
-@hot_step
-def look_ahead(row: Row, stack: Stack, dolls: Floats, depth: int, first: int, last: int) -> None:
+def look_ahead(
+    row: Row,
+    stack: Stack,
+    tasks: Tasks,
+    root: Root,
+    depth: int,
+    first: int,
+    last: int,
+    convex: bool,
+) -> None:
     """Open the node at this depth, whose children are the options from `first` to `last`."""
-    for k in range(first - first % WIDTH, last, WIDTH):
-        stack.own[depth, block(k)] = own_worth(row, stack, depth, block(k))
-    rest = stack.rest[depth, last] = dolls[last]
-    for a in range(last - 1, first - 1, -1):
-        with_it = stack.own[depth, a] + stack.rest[depth, row.after[a]]
-        rest = stack.rest[depth, a] = min(dolls[a], max(rest, with_it))
-    stack.next[depth] = stack.ready[depth] = first
+    dolls = tasks.dolls[root.i]
+    stack.rest[depth, last], stack.next[depth] = 0.0, first
+    bound_part(row, stack, dolls, depth, max(first, row.right), last)
+    if first > row.right:
+        return
+    if convex:
+        by_convexity = tasks.right_side[root.i] + convex_excess(
+            row, stack, root.strip_depth, depth, True
+        )
+        stack.rest[depth, row.right] = min(stack.rest[depth, row.right], by_convexity)
+    bound_part(row, stack, dolls, depth, max(first, row.left), min(last, row.right))
+    bound_part(row, stack, dolls, depth, first, min(last, row.left))
 
 
 @hot_step
-def child_value(row: Row, stack: Stack, counted: int, depth: int, a: int) -> float:
-    """The objective of the path's options from `counted`, with the option `a`."""
-    if a >= stack.ready[depth]:
-        stack.others[depth, block(a)] = path_rates(row, stack, counted, depth, block(a))
-        stack.ready[depth] = a + WIDTH
-    return float(stack.others[depth, a] - stack.spent[depth] + stack.own[depth, a])
+def is_convex(row: Row, tasks: Tasks, root: Root) -> bool:
+    """Whether the bound by convexity holds at the root, and on the left side under it."""
+    return bool(tasks.right_side[root.i] < HUGE and root.first <= row.right)
 
 
 @hot_step
-def switch_on(row: Row, stack: Stack, depth: int, a: int, first: int, last: int) -> None:
-    """Make the next node's interference, on the options from `first` to `last`, and its cost."""
-    for m in range(row.users):
-        for k in range(first - first % WIDTH, last, WIDTH):
-            ks = block(k)
-            stack.j[depth + 1, m, ks] = stack.j[depth, m, ks] + row.outgoing[a, m, ks]
-    stack.spent[depth + 1] = stack.spent[depth] + row.cost[a]
-
-
-@hot_step
-def next_child(row: Row, a: int, last: int) -> int:
+def next_child(row: Row, a: int) -> int:
     """The child after this one. None passes over a cell that is forced."""
-    return last if row.forced[a] and row.after[a] == a + 1 else a + 1
+    return row.count if row.forced[a] and row.after[a] == a + 1 else a + 1
 
 
 @hot_step
@@ -202,151 +103,169 @@ def try_path(stack: Stack, tasks: Tasks, i: int, depth: int, value: float) -> No
 
 
 @step
-def search(row: Row, stack: Stack, tasks: Tasks, i: int, dive: Dive) -> tuple[int, float]:
-    """Returns the root's first unfinished child, or `last`; and a bound on those before it."""
-    dolls, depth, last, nodes = tasks.dolls[i], dive.root, dive.last, tasks.nodes[i]
-    counted, low = (dive.root, dive.first) if dive.is_doll else (0, 0)
-    closed = dolls[dive.first + 1] if dive.is_doll else -HUGE
-    slack = tasks.slack[i] * (tuning.DOLL_SLACK if dive.is_doll else 1.0)
-    cutoff = (closed if dive.is_doll else tasks.value[i]) + slack
-    look_ahead(row, stack, dolls, depth, dive.first, last)
-    while depth >= dive.root:
+def dive(
+    row: Row,
+    stack: Stack,
+    tasks: Tasks,
+    root: Root,
+    aim: int,
+    children: range,
+    best: float,
+    quota: int,
+) -> tuple[int, float]:
+    """Search these children of the root for more than `best`, until the task has `quota` nodes.
+
+    Returns the first child that is unfinished, or else the end; and a bound on those before it.
+    """
+    i, depth, last = root.i, root.depth, children.stop
+    nodes, closed = tasks.nodes[i], -HUGE
+    slack = tasks.slack[i] * (1.0 if aim == WHOLE else tuning.DOLL_SLACK)
+    skip = range(row.left if aim == RIGHT_SIDE else 0, 0 if aim == WHOLE else children.start)
+    convex = aim == WHOLE and is_convex(row, tasks, root)
+    look_ahead(row, stack, tasks, root, depth, children.start, last, convex)
+    while depth >= root.depth:
         a = stack.next[depth]
-        remaining = stack.value[depth] + stack.rest[depth, a] if a < last else -HUGE
-        if remaining <= cutoff:
-            closed, depth = max(closed, remaining), depth - 1
+        bound = stack.value[depth] + stack.rest[depth, a] if a < last else -HUGE
+        if bound <= best + slack or a >= last:
+            closed, depth = max(closed, bound), depth - 1
             continue
-        stack.path[depth], after = a, row.after[a]
-        stack.next[depth] = a + 1 if dive.is_doll else next_child(row, a, last)
-        value = child_value(row, stack, counted, depth, a)
-        if dive.is_doll:
-            closed, cutoff = max(closed, value + dolls[last]), max(cutoff, value + dolls[last] + slack)
-        elif after > dive.last_forced:
-            try_path(stack, tasks, i, depth + 1, value)
-            closed, cutoff = max(closed, value), tasks.value[i] + slack
-        bound = value + stack.rest[depth, after]
-        if bound <= cutoff or after == last:
+        after = row.after[a]
+        stack.next[depth] = next_child(row, a) if aim == WHOLE else a + 1
+        bound = stack.value[depth] + stack.own[depth, a] + stack.rest[depth, after]
+        if bound <= best + slack:
             closed = max(closed, bound)
             continue
-        if nodes >= dive.quota:
+        if nodes >= quota:
+            stack.path[depth] = a
             break
-        switch_on(row, stack, depth, a, low, last)
-        depth, nodes = depth + 1, nodes + 1
-        stack.value[depth] = value
-        look_ahead(row, stack, dolls, depth, after, last)
-    tasks.nodes[i] = nodes
-    return last if depth < dive.root else stack.path[dive.root], closed
-
-
-@hot_step
-def enter(row: Row, stack: Stack, path: Ints, count: int) -> int:
-    """Put a path on the stack, and return its length."""
-    depth = 0
-    while depth < len(path) and path[depth] >= 0:
-        a = stack.path[depth] = path[depth]
-        stack.own[depth, block(a)], stack.ready[depth] = own_worth(row, stack, depth, block(a)), a
-        stack.value[depth + 1] = child_value(row, stack, 0, depth, a)
-        switch_on(row, stack, depth, a, 0, count)
+        nodes += 1
+        value = switch_on(row, stack, depth, a, skip, last)
+        if aim == RIGHT_SIDE:
+            value += convex_excess(row, stack, root.depth, depth + 1, False)
+        if aim != WHOLE or after > root.last_forced:
+            closed, best = max(closed, value), max(best, value)
+            if aim == WHOLE:
+                try_path(stack, tasks, i, depth + 1, value)
+        # A bound by convexity is on what is added to its own node's value, and not to a child's.
+        is_left = convex and a < row.right
+        bound = HUGE if is_left else value + stack.rest[depth, after]
+        if bound <= best + slack:
+            closed = max(closed, bound)
+            continue
         depth += 1
-    return depth
+        stack.value[depth] = value
+        look_ahead(row, stack, tasks, root, depth, after, last, is_left)
+    tasks.nodes[i] = nodes
+    return last if depth < root.depth else stack.path[root.depth], closed
 
 
 @hot_step
-def find_dolls(row: Row, stack: Stack, tasks: Tasks, i: int, scope: Dive) -> None:
-    """Lower the dolls of these options to those under the root's interference, the last first."""
-    root, before = scope.root, tasks.nodes[i]
-    value, spent = stack.value[root], stack.spent[root]
-    stack.value[root] = stack.spent[root] = 0.0
-    for a in range(scope.last - 1, scope.first - 1, -1):
-        dive = Dive(root, a, row.part_end[a], np.bool_(True), scope.last_forced, scope.quota)
-        unfinished, doll = search(row, stack, tasks, i, dive)
-        if unfinished == dive.last:
-            tasks.dolls[i, a] = min(tasks.dolls[i, a], doll)
-        else:
-            tasks.dolls[i, a] = stack.rest[root, a]
-    stack.value[root], stack.spent[root] = value, spent
-    tasks.doll_nodes[i] = tasks.nodes[i] - before
+def enter(row: Row, stack: Stack, tasks: Tasks, i: int) -> Root:
+    """Put the path of a task on the stack."""
+    depth = strip_depth = first = 0
+    for a in tasks.path[i]:
+        if a >= 0:
+            stack.value[depth + 1] = switch_on(row, stack, depth, a, range(0), row.count)
+            depth, strip_depth, first = depth + 1, strip_depth + (a < row.left), row.after[a]
+    last_forced = -1
+    for a in range(first, row.count):
+        last_forced = a if row.forced[a] else last_forced
+    return Root(i, depth, strip_depth, first, last_forced)
 
 
 @hot_step
-def leave_open(row: Row, stack: Stack, tasks: Tasks, i: int, scope: Dive, skip: range) -> None:
-    """Bound each child of the root, but for those to `skip`."""
-    root, a = scope.root, scope.first
-    look_ahead(row, stack, tasks.dolls[i], root, a, scope.last)
-    while a < scope.last:
-        if not skip.start <= a < skip.stop:
-            value = child_value(row, stack, 0, root, a)
-            tasks.children[i, a] = value + stack.rest[root, row.after[a]]
-        a = next_child(row, a, scope.last)
-
-
-@hot_step
-def run_task(
-    row: Row, stack: Stack, tasks: Tasks, i: int, count: int, strip: int, most: int
-) -> None:
-    """Search past the strip for a while. If that does not finish, find new dolls and go on."""
-    root, no = enter(row, stack, tasks.path[i], count), np.bool_(False)
-    first = row.after[stack.path[root - 1]] if root else 0
-    first_forced, last_forced = count, -1
-    for a in range(first, count):
-        if row.forced[a]:
-            first_forced, last_forced = min(first_forced, a), a
-    if last_forced < 0:
-        try_path(stack, tasks, i, root, stack.value[root])
-        tasks.closed[i] = stack.value[root]
-    start = done = max(first, strip)
-    for turn in range(2 if start <= first_forced and start < count else 0):
-        if turn:
-            lowest = first if first < strip else row.after[done]
-            quota = tasks.nodes[i] + most
-            find_dolls(row, stack, tasks, i, Dive(root, lowest, count, no, last_forced, quota))
-        share = tuning.NEW_DOLLS if turn else tuning.OLD_DOLLS
-        nodes = tuning.LEAST_DIVE + int(share * tasks.doll_nodes[i])
-        dive = Dive(root, done, count, no, last_forced, tasks.nodes[i] + nodes)
-        done, closed = search(row, stack, tasks, i, dive)
-        tasks.closed[i] = max(tasks.closed[i], closed)
-        if done == count:
-            break
-    if first < strip or done < count:
-        leave_open(
-            row, stack, tasks, i, Dive(root, first, count, no, last_forced, 0), range(start, done)
+def find_dolls(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, most: int) -> None:
+    """Lower the dolls from `first` to those under the root's interference, in `most` nodes."""
+    dolls, before, value = tasks.dolls[root.i], tasks.nodes[root.i], stack.value[root.depth]
+    stack.value[root.depth] = 0.0
+    for a in stack.path[: root.depth]:
+        stack.on[root.depth, a] = 0.0
+    for a in range(row.count - 1, first - 1, -1):
+        last = row.left if a < row.left else row.right if a < row.right else row.count
+        without = dolls[a + 1] if a + 1 < last else 0.0
+        done, with_it = dive(
+            row, stack, tasks, root, np.int64(DOLL), range(a, last), without, before + most
         )
+        dolls[a] = min(
+            dolls[a], max(without, with_it) if done == last else stack.rest[root.depth, a]
+        )
+    for a in stack.path[: root.depth]:
+        stack.on[root.depth, a] = 1.0
+    stack.value[root.depth], tasks.doll_nodes[root.i] = value, tasks.nodes[root.i] - before
+
+
+@hot_step
+def bound_right_side(row: Row, stack: Stack, tasks: Tasks, root: Root, quota: int) -> None:
+    """Bound what the right side can add to a root that has only options of the strip.
+
+    That need not be tight where it is low enough to close the task, whatever the left side adds.
+    """
+    i, value, rest = root.i, stack.value[root.depth], stack.rest[root.depth]
+    look_ahead(row, stack, tasks, root, root.depth, row.left, row.count, False)
+    if value + rest[row.left] <= tasks.value[i] + tasks.slack[i]:
+        return
+    enough = max(value, tasks.value[i] - (rest[row.left] - rest[row.right]))
+    side = range(row.right, row.count)
+    done, closed = dive(row, stack, tasks, root, np.int64(RIGHT_SIDE), side, enough, quota)
+    if done == row.count:
+        tasks.right_side[i] = max(closed - value, 0.0)
+
+
+@hot_step
+def search_sides(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, most: int) -> int:
+    """Search the children from `first`: with the parent's dolls, and if need be with new ones.
+
+    Returns the first that is unfinished.
+    """
+    i, only_strip = root.i, 0 < root.depth == root.strip_depth
+    quota = tuning.LEAST_DIVE + int(tuning.OLD_DOLLS * tasks.doll_nodes[i])
+    for has_new_dolls in False, True:
+        if has_new_dolls:
+            lowest = root.first if root.first < row.left else row.after[first]
+            find_dolls(row, stack, tasks, root, lowest, most)
+            quota = tasks.nodes[i] + most
+        if only_strip and tasks.right_side[i] == HUGE:
+            bound_right_side(row, stack, tasks, root, quota)
+        if has_new_dolls:
+            quota = tasks.nodes[i] + min(nodes_before_split(row, stack, tasks, root, first), most)
+        children, best = range(first, row.count), tasks.value[i]
+        first, closed = dive(row, stack, tasks, root, np.int64(WHOLE), children, best, quota)
+        tasks.closed[i] = max(tasks.closed[i], closed)
+        if first == row.count:
+            break
+    return first
 
 
 @step
-def new_row(gains: Gains, width: int) -> Row:
-    """Room for any row of that width."""
-    users = gains.weights.shape[1]
-    return Row(
-        users=users,
-        max_sinr=gains.max_sinr,
-        after=np.zeros(width, np.int64),
-        part_end=np.zeros(width, np.int64),
-        forced=np.zeros(width, np.int64),
-        power=np.zeros(width),
-        cost=np.zeros(width),
-        min_sinr=np.zeros(width),
-        unweighted=np.zeros(width, np.int64),
-        weight=np.zeros((users, width)),
-        outgoing=np.zeros((width, users, width)),
-        incoming=np.zeros((width, users, width)),
-    )
+def nodes_before_split(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int) -> int:
+    """A split brings new dolls, which are of little use where the bound is already close."""
+    i, depth = root.i, root.depth
+    look_ahead(row, stack, tasks, root, depth, first, row.count, is_convex(row, tasks, root))
+    is_close = stack.value[depth] + stack.rest[depth, first] < tuning.CLOSE_BOUND * tasks.value[i]
+    share = tuning.CLOSE_DOLLS if is_close else tuning.NEW_DOLLS
+    return tuning.LEAST_DIVE + int(share * tasks.doll_nodes[i])
 
 
-@step
-def new_stack(users: int, depth: int, width: int) -> Stack:
-    """Room for that many nodes."""
-    return Stack(
-        path=np.zeros(depth, np.int64),
-        j=np.zeros((depth, users, width)),
-        value=np.zeros(depth),
-        spent=np.zeros(depth),
-        own=np.zeros((depth, width)),
-        rest=np.zeros((depth, width)),
-        others=np.zeros((depth, width)),
-        ready=np.zeros(depth, np.int64),
-        next=np.zeros(depth, np.int64),
-    )
+@hot_step
+def run_task(row: Row, stack: Stack, tasks: Tasks, i: int, most: int) -> None:
+    """Search past the strip. The children in the strip, and any that are unfinished, stay open."""
+    root = enter(row, stack, tasks, i)
+    if root.last_forced < 0:
+        try_path(stack, tasks, i, root.depth, stack.value[root.depth])
+        tasks.closed[i] = stack.value[root.depth]
+    past_strip = root.first
+    while past_strip < row.left:
+        past_strip = next_child(row, past_strip)
+    unfinished = past_strip
+    if past_strip < row.count:
+        unfinished = search_sides(row, stack, tasks, root, past_strip, most)
+    look_ahead(row, stack, tasks, root, root.depth, root.first, row.count, False)
+    a = root.first
+    while a < row.count:
+        if not past_strip <= a < unfinished:
+            value = switch_on(row, stack, root.depth, a, range(0), row.count)
+            tasks.children[i, a] = value + stack.rest[root.depth, row.after[a]]
+        a = next_child(row, a)
 
 
 @kernel
@@ -355,14 +274,11 @@ def run_tasks(gains: Gains, rows: Rows, tasks: Tasks, most: int, tickets: Ints) 
 
     No task spends more than `most` nodes on its dolls.
     """
-    row = new_row(gains, rows.cell.shape[1])
-    stack = new_stack(row.users, tasks.path.shape[1] + 1, rows.cell.shape[1])
-    r = -1
-    while True:
-        i = take_ticket(tickets)
-        if i >= len(tasks.row):
-            return
-        if tasks.row[i] != r:
-            r = tasks.row[i]
-            load(gains, rows, r, row, stack)
-        run_task(row, stack, tasks, i, rows.count[r], rows.strip[r], most)
+    stack = new_stack(gains.weights.shape[1], tasks.path.shape[1] + 2, rows.cell.shape[1])
+    i = take_ticket(tickets)
+    while i < len(tasks.row):
+        r = tasks.row[i]
+        row = load(gains, rows, r, stack)
+        while i < len(tasks.row) and tasks.row[i] == r:
+            run_task(row, stack, tasks, i, most)
+            i = take_ticket(tickets)

@@ -49,6 +49,12 @@ OLD_DOLLS = 0.2
 # With dolls of its own, it searches for this many times their nodes, before it is split.
 NEW_DOLLS = 2.0
 
+# If its bound is under this many times the incumbent,
+CLOSE_BOUND = 1.05
+
+# it searches for this many times their nodes.
+CLOSE_DOLLS = 30.0
+
 # Either search gets this many nodes more, which finishes a subchannel of a few cells.
 LEAST_DIVE = 100
 

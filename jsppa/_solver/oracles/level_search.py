@@ -11,11 +11,15 @@ from jsppa._model.bounds import check_proof
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
-from jsppa._solver.kernels.dolls import Rows, Tasks, run_tasks
+from jsppa._solver.kernels.dolls import Tasks, run_tasks
 from jsppa._solver.kernels.lanes import WIDTH, padded
-from jsppa._solver.kernels.margins import BOX_ROUNDING, HUGE
+from jsppa._solver.kernels.margins import BOX_ROUNDING, HUGE, TINY
+from jsppa._solver.kernels.options import Rows
 from jsppa._solver.problem import Problem
 from jsppa._solver.threads import share
+
+# Each θ is held to this range, in which dividing by it does not spoil the margin for rounding.
+_SHARES = (0.05, 0.95)
 
 
 class _Pool(NamedTuple):
@@ -25,6 +29,7 @@ class _Pool(NamedTuple):
     path: Ints
     dolls: Floats
     doll_nodes: Ints
+    right_side: Floats
     bound: Floats
 
     def pick(self, chosen: np.ndarray) -> "_Pool":
@@ -34,7 +39,7 @@ class _Pool(NamedTuple):
 class LevelSearch:
     """Brackets max F on each subchannel to within `slack`.
 
-    `parts` divide the cells, and put them in a row. With several, the first is the strip.
+    `parts` are the cells of the strip and of each side, in the order of the row.
 
     Attributes:
         points: ``[subchannel, cell]`` the best powers found.
@@ -56,8 +61,9 @@ class LevelSearch:
         self._pool = _Pool(
             row=np.arange(subchannels),
             path=np.full((subchannels, problem.cells), -1),
-            dolls=np.where(np.arange(width) < self._rows.count[:, None], HUGE, 0.0),
+            dolls=np.full((subchannels, width), HUGE),
             doll_nodes=np.zeros(subchannels, np.int64),
+            right_side=np.full(subchannels, HUGE),
             bound=np.full(subchannels, HUGE),
         )
         self._task_bytes = sum(field[:1].nbytes for field in self._pool)
@@ -97,6 +103,7 @@ class LevelSearch:
             path=batch.path.copy(),
             dolls=batch.dolls,
             doll_nodes=batch.doll_nodes,
+            right_side=batch.right_side,
             slack=self._slack[batch.row],
             value=self.values[batch.row],
             closed=np.full(count, -HUGE),
@@ -104,7 +111,7 @@ class LevelSearch:
             nodes=np.zeros(count, np.int64),
         )
         threads = min(self._clock.threads, count)
-        share(run_tasks, threads, self._gains, self._rows, tasks, self._batch_nodes)
+        share(run_tasks, threads, self._gains, self._rows, tasks, 2 * self._batch_nodes)
         self._take_incumbents(tasks)
         self._keep_open(pool.pick(order[count:]), self._children(batch, tasks))
         nodes = int(tasks.nodes.sum()) + count
@@ -128,6 +135,7 @@ class LevelSearch:
         parent, option = np.nonzero(is_open)
         children = batch.pick(parent)
         children.path[np.arange(len(parent)), (children.path >= 0).sum(axis=1)] = option
+        children.right_side[option < self._rows.ends[children.row, 0]] = HUGE
         return children._replace(bound=bounds[is_open])
 
     def _keep_open(self, *pools: _Pool) -> None:
@@ -155,11 +163,10 @@ def _rows(problem: Problem, prices: Floats, parts: list[Ints]) -> Rows:
     assert problem.levels is not None
     power = problem.levels[cell, ::-1]
     ends = allowed.sum(axis=2).cumsum(axis=1)
-    sizes = [len(part) for part in parts]
-    part_end = ends[:, np.repeat(np.cumsum(sizes), sizes) - 1]
+    part_ends = np.insert(ends, 0, 0, axis=1)[:, np.cumsum([len(part) for part in parts])]
     min_sinr = np.zeros(len(cell)) if problem.min_sinr is None else problem.min_sinr[cell]
     forced = (problem.domain.least[:, cell] > 0) | (min_sinr > 0)
-    count = ends[:, -1].copy()
+    count = ends[:, -1]
     places = np.arange(padded(int(count.max())) + WIDTH) < count[:, None]
     row, place, level = np.nonzero(allowed)
 
@@ -169,16 +176,26 @@ def _rows(problem: Problem, prices: Floats, parts: list[Ints]) -> Rows:
         return table
 
     return Rows(
-        count=count,
-        strip=part_end[:, 0] * (len(parts) > 1),
+        ends=np.ascontiguousarray(part_ends),
         cell=laid_out(cell[place], np.int64),
         after=laid_out(ends[row, place], np.int64),
-        part_end=laid_out(part_end[row, place], np.int64),
         forced=laid_out(forced[row, place], np.int64),
         power=laid_out(power[place, level], float),
         cost=laid_out(prices[cell[place]] * power[place, level], float),
         min_sinr=laid_out(min_sinr[place], float),
+        theta=laid_out(_left_shares(problem, parts)[row, cell[place]], float).clip(*_SHARES),
     )
+
+
+def _left_shares(problem: Problem, parts: list[Ints]) -> Floats:
+    """``[subchannel, cell]`` θ, by how much the strip hears of each side. Any is valid."""
+    strip, left, right = parts
+    shares = np.zeros(problem.domain.most.shape)
+    if len(strip):
+        heard = np.sqrt(problem.gain[:, strip] * problem.domain.most[:, None, None]).sum(axis=2)
+        from_left, from_right = (heard[..., side].sum(axis=2) ** 2 for side in (left, right))
+        shares[:, strip] = from_left / (from_left + from_right + TINY)
+    return shares
 
 
 def _rounding_error(problem: Problem, prices: Floats) -> Floats:
