@@ -72,7 +72,8 @@ def enumerated(net: jsppa.Network) -> float:
     cross, best = snr - np.diag(own), 0.0
     on = np.zeros((2**low, net.cells))
     on[:, :low] = list(itertools.product((0, 1), repeat=low))
-    for on[:, low:] in itertools.product((0, 1), repeat=net.cells - low):
+    for others in itertools.product((0, 1), repeat=net.cells - low):
+        on[:, low:] = others
         best = max(best, np.log2(1 + on * own / (1 + on @ cross.T)).sum(axis=1).max())
     return best
 

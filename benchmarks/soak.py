@@ -106,7 +106,7 @@ def draw_network(rng: np.random.Generator) -> jsppa.Network:
 @numba.njit
 def value(problem: tuple, power: np.ndarray, user: np.ndarray) -> float:
     """The objective, from the definitions. Far under 0 if a minimum rate is missed."""
-    snr, weights, counted, min_rate, cap, objective, draw, circuit = problem
+    snr, weights, counted, min_rate, cap, objective, draw, circuit, _ = problem
     rates = np.zeros(weights.shape)
     for sub in range(len(power)):
         for k in range(len(weights)):
@@ -132,6 +132,19 @@ def value(problem: tuple, power: np.ndarray, user: np.ndarray) -> float:
 
 
 @numba.njit
+def make_feasible(levels: np.ndarray, power: np.ndarray) -> None:
+    """Scale the powers into the budgets, and round them down to any levels."""
+    for k in range(power.shape[1]):
+        spent = power[:, k].sum()
+        for sub in range(len(power)):
+            if spent > (1 + 1e-12 if levels.size else 1):
+                power[sub, k] *= (1 - 1e-15) / spent
+            if levels.size:
+                over = np.searchsorted(levels[k], power[sub, k] * (1 + 1e-12), side="right")
+                power[sub, k] = levels[k, over - 1]
+
+
+@numba.njit
 def hill_climb(problem: tuple, power: np.ndarray, user: np.ndarray, moves: int) -> float:
     """Try random changes of every size, and keep those that are no worse."""
     (subchannels, cells), best = power.shape, value(problem, power, user)
@@ -153,10 +166,7 @@ def hill_climb(problem: tuple, power: np.ndarray, user: np.ndarray, moves: int) 
             else:
                 served[sub, k] = int(c * problem[1].shape[1])
                 trial[sub, k] = trial[sub, k] if e < 0.8 else 1e-4 ** (d**3)
-        for k in range(cells):
-            spent = trial[:, k].sum()
-            for sub in range(subchannels if spent > 1 else 0):
-                trial[sub, k] *= (1 - 1e-15) / spent
+        make_feasible(problem[-1], trial)
         found = value(problem, trial, served)
         best = max(best, found)
         for sub in range(subchannels):
@@ -174,24 +184,42 @@ def many_starts(problem: tuple, seed: int, starts: int, moves: int) -> float:
     for _ in range(starts):
         draws = np.random.random((3, subchannels, cells))  # noqa: NPY002
         power = draws[0] * (draws[1] < 0.7) / subchannels
+        make_feasible(problem[-1], power)
         best = max(best, hill_climb(problem, power, (draws[2] * users).astype(np.int64), moves))
     return best
+
+
+def on_levels(rng: np.random.Generator, net: jsppa.Network) -> jsppa.Network:
+    """On or off, or with a few levels, of which the budgets may afford only some."""
+    if rng.random() < 0.5:
+        return dataclasses.replace(net, power_levels="on_off")
+    pmax = 10 ** rng.uniform(0, 0.3 * rng.integers(2), net.cells)
+    levels = [10 ** rng.uniform(-2, 0), *10 ** rng.uniform(-3, 0.3, rng.integers(6))]
+    model = {} if net.circuit_power is None else {"circuit_power": net.circuit_power / net.pmax}
+    gain = net.gain * net.pmax / pmax
+    return dataclasses.replace(net, gain=gain, pmax=pmax, power_levels=levels, **model)
+
+
+def level_shares(net: jsppa.Network) -> np.ndarray:
+    """``[cell, level]`` as shares of the budgets; no levels for continuous power."""
+    if net.power_levels == "on_off":
+        return np.tile([0, 1 / net.subchannels], (net.cells, 1))
+    return np.array(net.power_levels or ()) / net.pmax[:, None]
 
 
 def check(seed: int) -> list[str]:
     """Solve one network and assert its promises. Returns what to count it under."""
     rng = np.random.default_rng(seed)
     net = draw_network(rng)
+    if np.random.default_rng([seed, 1]).random() < 0.2:
+        net = on_levels(rng, net)
     tol, limit = 10 ** rng.uniform(-8, -1), 10 ** rng.uniform(-3.5, -1.7)
     limit = 10 ** rng.uniform(-1.8, -0.7) if net.cells > 8 else limit
     # Short batches make the search stop, and turn to clusters, at many more places.
     pacing.BATCH_WORK = BATCH_WORK * 10 ** rng.uniform(-3, -1)
     fair = net.objective != "sum_rate" or net.min_rate is not None
-    solve = (
-        jsppa.paper_bounds
-        if not fair and net.max_sinr is None and rng.random() < 0.1
-        else jsppa.capacity
-    )
+    as_in_paper = not fair and net.max_sinr is None and net.power_levels is None
+    solve = jsppa.paper_bounds if as_in_paper and rng.random() < 0.1 else jsppa.capacity
     bounds = solve(net, tol, limit, 1, progress=False)
     problem = (
         net.gain * net.pmax / net.noise[..., None],
@@ -202,6 +230,7 @@ def check(seed: int) -> list[str]:
         OBJECTIVES.index(net.objective),
         net.pmax / net.amplifier_efficiency,
         0.0 if net.circuit_power is None else net.circuit_power.sum(),
+        level_shares(net),
     )
     moves = min(40 * net.cells * net.subchannels, 1500)
     found = alone = many_starts(problem, seed, 4, moves)
@@ -209,7 +238,10 @@ def check(seed: int) -> list[str]:
         assert bounds.lower == -np.inf, "no allocation, but a lower bound"
     else:
         power, user = bounds.allocation.power / net.pmax, bounds.allocation.user.copy()
-        assert (bounds.allocation.power.sum(axis=0) <= net.pmax).all(), "over a budget"
+        most = net.pmax * (1 + 1e-6 * (net.power_levels is not None))
+        assert (bounds.allocation.power.sum(axis=0) <= most).all(), "over a budget"
+        on_level = np.isclose(power[..., None], problem[-1], 1e-12, 0).any(axis=2)
+        assert net.power_levels is None or on_level.all(), "off the levels"
         lenient = (*problem[:3], problem[3] * (1 - 1e-8), *problem[4:])
         assert np.isclose(value(lenient, power, user), bounds.lower, 1e-9, 0), (
             "lower is not its value"
@@ -226,6 +258,7 @@ def check(seed: int) -> list[str]:
         "over 3 users a cell, within 1%": net.users_per_cell > 3 and bounds.gap < 0.01,
         "with minimum rates": net.min_rate is not None,
         "energy efficiency with minimum rates": problem[5] == 3 and net.min_rate is not None,
+        "with power levels": net.power_levels is not None,
         "with a cap": net.max_sinr is not None,
         "where random starts came within 0.1% of upper": alone >= 0.999 * bounds.upper,
     }

@@ -205,6 +205,22 @@ def common_price(a):
     assert_allclose(a.plain.prices, 4.7 * a.green.lower, rtol=0.01)
 
 
+def one_more_level(a):
+    snr = a.few.gain[0, :, 0] / a.few.noise[0]
+    power = np.array(list(itertools.product([0, 0.1, 10], repeat=len(snr))))
+    signal = power * snr.diagonal()
+    best = np.log2(1 + signal / (1 + power @ snr.T - signal)).sum(axis=1).max()
+    assert_allclose(a.values[1], best, rtol=1e-4)
+
+
+def guaranteed_link(a):
+    assert a.kept.allocation.power[0, a.longest] > 0 == a.free.allocation.power[0, a.longest]
+    snr = a.drop.gain[0, :, 0] * a.drop.pmax / a.drop.noise[0]
+    on = np.array(list(itertools.product([0, 1], repeat=len(snr))))
+    rates = np.log2(1 + on * snr.diagonal() / (1 + on @ (snr - np.diag(snr.diagonal())).T))
+    assert_allclose(a.kept.lower, rates[rates[:, a.longest] >= 3].sum(axis=1).max(), rtol=1e-4)
+
+
 CHECKS = {
     "01_model": [more_power, left_out, sharing],
     "02_algorithm": [stronger_interference, price_of_a_digit, widest_gap],
@@ -216,4 +232,5 @@ CHECKS = {
     "08_fairness": [admission, power_for_max_min],
     "09_learning": [higher_snr, rounding, strongest_link],
     "10_efficiency": [cheaper_circuits, common_price],
+    "11_link_scheduling": [one_more_level, guaranteed_link],
 }

@@ -47,11 +47,8 @@ _SHORT_DIVE = 4
 # A batch has room for at least this many dives, so that threads finish it at about the same time.
 _LEAST_DIVES = 16
 
-# On discrete levels, a node costs this much for each cell, whose rates share one logarithm.
-_CELL_COST = 3
-
-# Each further user of a cell needs a logarithm of its own, and adds this much.
-_USER_COST = 10
+# On discrete levels, a node costs this much for each user of each option.
+_OPTION_COST = 2.5
 
 # A batch has at least this many tasks, so that threads finish it at about the same time.
 _LEAST_TASKS = 4
@@ -85,11 +82,9 @@ def dives(
     return min(nodes // quota, room), quota
 
 
-def level_batch_nodes(cells: int, users: int) -> int:
+def level_batch_nodes(options: int, users: int) -> int:
     """How many nodes make a batch, on discrete levels."""
-    return max(
-        2, int(BATCH_WORK / (cells * (_CELL_COST + _USER_COST * (users - 1)) + _COLUMN_COST))
-    )
+    return max(2, int(BATCH_WORK / (_OPTION_COST * options * users + _COLUMN_COST)))
 
 
 def level_tasks(
@@ -97,7 +92,7 @@ def level_tasks(
 ) -> tuple[Ints, int]:
     """The order in which to take the open tasks, and how many make a batch of so many `nodes`.
 
-    Those that `excess` puts furthest over the incumbent come first; if memory is short, the deepest.
+    Those with the greatest `excess` over the incumbent come first; if memory is short, the deepest.
     """
     crowded = len(excess) * task_bytes > POOL_BYTES / 2
     order = np.lexsort((-excess, -depth * crowded))

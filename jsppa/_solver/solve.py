@@ -89,6 +89,9 @@ _CLIMB_TOL = 1e-6
 # The gap at which it stops rounding.
 _ESTIMATE_TOL = 3e-3
 
+# The baseline for on/off power searches for this many nodes times users: a second or two.
+_ON_OFF_WORK = 3e8
+
 _LINK_SOLVERS: dict[str, type[FairSolver]] = {
     "sum_rate": SumRateLinks,
     "proportional_fair": ProportionalFairLinks,
@@ -191,6 +194,14 @@ def priced_waterfilling(net: Network, time_limit: float) -> Allocation:
         return climb_efficiency(net, _solve, _ESTIMATE_TOL if is_fair(net) else _EXACT_TOL, clock)
     tol = _ESTIMATE_TOL if is_fair(net) else _CLIMB_TOL
     allocation = _solve(net, Goal(tol, tol, search=False), clock, ignore).allocation
+    assert allocation is not None
+    return allocation
+
+
+def best_on_off(net: Network) -> Allocation:
+    """The best allocation of an on/off sum rate that a search of fixed length finds."""
+    clock = Clock(node_limit=_ON_OFF_WORK / net.weights.size)
+    allocation = _solve(net, Goal(FINEST, FINEST), clock, ignore).allocation
     assert allocation is not None
     return allocation
 

@@ -8,6 +8,7 @@ import nbformat
 import numpy as np
 import pytest
 from answers import CHECKS, answers_of, best_link_power
+from enumeration import optimum
 from notebook_tools import FOLDER, count_images, outputs_of, papermill, run
 
 import jsppa
@@ -21,6 +22,7 @@ NAMES = [
     "08_fairness",
     "09_learning",
     "10_efficiency",
+    "11_link_scheduling",
 ]
 
 
@@ -112,6 +114,20 @@ def test_efficiency(tmp_path):
     equal, priced = (score.fraction[0] for score in got.scores.values())
     assert 0.8 < equal < priced <= 1
     assert got.images == 3
+
+
+def test_link_scheduling(tmp_path):
+    size = {"links": 12, "sides_m": "[200, 600]", "drops": 3, "compared_links": 6}
+    urban = {"sites": 1, "users_per_cell": 2, "subchannels": 8}
+    got = run(
+        "11_link_scheduling", tmp_path, "net best shares powers muted all_on", **size, **urban
+    )
+    assert got.best.lower == pytest.approx(optimum(got.net))
+    assert (got.shares.values > 0.3).all() and (got.shares.values <= 1).all()
+    on_off, continuous = (got.powers.sel(power_levels=name) for name in ("on_off", "None"))
+    assert (on_off.lower <= continuous.upper).all()
+    assert got.all_on <= got.muted.lower
+    assert got.images == 4
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)

@@ -26,6 +26,7 @@ from jsppa._solver.heuristics.columns import Columns, Mixture, Pool, with_users
 from jsppa._solver.heuristics.incumbent import Goal, Heuristics, Incumbent
 from jsppa._solver.heuristics.local_search import CLIMB_SHARE, columns_at, maximisers
 from jsppa._solver.heuristics.pricing import expected_rates
+from jsppa._solver.kernels.tuning import SEARCH_SHARE
 from jsppa._solver.oracles.oracle import Oracle
 from jsppa._solver.problem import Prices, Problem
 from jsppa._solver.progress import Report
@@ -290,17 +291,23 @@ class Driver:
                 due = _LOOK_GROWTH * (self._clock.nodes - first_nodes)
             if self._is_closed():
                 return
-            if first_total is not None and self._is_overtaken(step.bounds, first_total, allowed):
+            if first_total is not None and self._is_overtaken(
+                step.bounds, first_total, allowed, self._clock.nodes > first_nodes
+            ):
                 return
         if unseen:
             self._look_at(unseen.points, allowed)
 
-    def _is_overtaken(self, bounds: Floats, first_total: float, allowed: float) -> bool:
+    def _is_overtaken(
+        self, bounds: Floats, first_total: float, allowed: float, begun: bool
+    ) -> bool:
         """Whether better columns have raised the pool's total so far that this search is done."""
         total = self._pool.total(self._prices)
         if self._prices.power.sum() + bounds.sum() <= total + allowed:
             return True
-        return self._strategy.costly and total > first_total + allowed
+        # Before the search has begun, nothing is lost by asking again with the slack that is left.
+        spare = allowed if begun else (1 - SEARCH_SHARE) * allowed
+        return self._strategy.costly and total > first_total + spare
 
     def _look_at(self, points: Floats, allowed: float) -> None:
         """Give the oracle's points to the heuristics and to the pool."""

@@ -100,7 +100,7 @@ def _anneal(
         target=scale * utility.maximin,
         min_rate=utility.min_rate.copy(),
         cost=utility.cost.copy(),
-        maximin=scale / max(np.count_nonzero(utility.maximin), 1),
+        maximin=scale / max(int(np.count_nonzero(utility.maximin)), 1),
         exponent=_EXPONENTS[stage],
         penalty=_PENALTIES[stage] * scale,
         trace=_TRACE * link_rate,

@@ -20,7 +20,7 @@ from jsppa._solver.oracles import continuous
 from jsppa._solver.oracles.discrete import LevelBounds
 from jsppa._solver.problem import Prices, Problem
 
-# Up to this many bits, the order of the cells does not repay the time that it takes to choose.
+# Up to this many bits, neither a good order of the cells nor a good incumbent repays its time.
 _ANY_ORDER = 12
 
 # Nor does it for up to this many cells.
@@ -35,7 +35,11 @@ _SWEEP_ACROSS = 0.3
 # A strip does if under this share does. Only gains with no geometry at all are over it.
 _STRIP_ACROSS = 0.43
 
-# Up to this many bits, the whole search of one subchannel is so quick that no blocks come before it.
+# The search takes about as long with this share of the slack, which leaves room for the better
+# points that it finds on some subchannels. Else it would often be made twice.
+_SLACK_SHARE = 0.7
+
+# Up to this many bits, the search of one subchannel is so quick that no blocks come before it.
 _NO_BLOCKS = 56
 
 # Blocks have at most these numbers of bits, stage by stage.
@@ -68,6 +72,9 @@ def search_levels(relaxed_plan: continuous.Plan, known: LevelBounds) -> Iterator
     """`relaxed_plan` is the one for continuous power."""
     problem = known.problem
     known.offer(*_incumbents(problem, known.prices, known.points, known.clock))
+    if _bits(problem) > _ANY_ORDER and problem.subchannels > 1:
+        known.slack *= _SLACK_SHARE
+        yield  # The driver may want other prices for these points.
     relaxed, owed, share = _relaxed(known, relaxed_plan), -_HEAD_START, _CONTINUOUS_SHARE
     if problem.options.sum(axis=2).max() < 2:
         owed, share = -_ON_OFF_HEAD_START, float(_bits(problem) > _ONE_PART)
@@ -98,6 +105,10 @@ def _fits(problem: Problem) -> bool:
 def _exact(known: LevelBounds) -> Iterator[float]:
     """The searches on the levels. Yields the effort of each step."""
     problem, bits = known.problem, _bits(known.problem)
+
+    def prepare(block: Problem, prices: Floats, start: Floats) -> tuple[list[Ints], Floats, Floats]:
+        return _parts(block), *_incumbents(block, prices, start, known.clock)
+
     if bits > (_NO_BLOCKS if problem.subchannels == 1 else _ONE_PART):
         near = separator.nearness(problem)
         counts = {min(math.ceil(bits / size), problem.cells) for size in _BLOCK_BITS}
@@ -106,11 +117,7 @@ def _exact(known: LevelBounds) -> Iterator[float]:
             if not _fits(problem.among(max(blocks, key=len))):
                 return
             gap = min(known.gap, float(np.abs(known.bounds).mean()))
-            yield from known.by_blocks(
-                blocks,
-                lambda *block: (_parts(block[0]), *_incumbents(*block, known.clock)),
-                _BLOCK_SLACK * gap,
-            )
+            yield from known.by_blocks(blocks, prepare, _BLOCK_SLACK * gap)
     if _fits(problem):
         yield from known.by_search(_parts(problem))
 
@@ -155,13 +162,11 @@ def _incumbents(
 ) -> tuple[Floats, Floats]:
     """Good powers on the levels for each subchannel, and their F."""
     at = Prices(prices, problem.weights)
-    if problem.min_sinr is not None:
+    if problem.min_sinr is not None or _bits(problem) <= _ANY_ORDER:
         columns = columns_at(problem, problem.round_down(start).clip(*problem.domain))
-        met = (np.expm1(columns.rate) > problem.min_sinr).all(axis=1, where=problem.min_sinr > 0)
+        least = np.zeros(problem.cells) if problem.min_sinr is None else problem.min_sinr
+        met = (np.expm1(columns.rate) > least).all(axis=1, where=least > 0)
         return columns.power, np.where(met, columns.worth(at), -HUGE)
-    if _bits(problem) <= _ANY_ORDER:
-        columns = climb_at_prices(problem, start, prices, 0.0)
-        return columns.power, columns.worth(at)
     # Local search works on a block of lanes at a time, so those that are spare try other starts.
     tries = max(1, WIDTH // problem.subchannels)
     subchannel = np.tile(np.arange(problem.subchannels), tries)

@@ -36,7 +36,7 @@ class WithinBudgets(Heuristics):
         best = self._climb(start, np.ones(problem.cells))
         # Better first prices often save a second search.
         cold = goal.search and goal.warm_start is None
-        if cold and problem.subchannels > 1 and not self.clock.expired:
+        if cold and problem.budgets_may_bind and not self.clock.expired:
             flipped = flip_cells(problem, best.columns.power, best.prices, self.clock)
             best = max(best, self._climb(flipped, best.prices), key=lambda found: found.value)
         self._prices = best.prices

@@ -3,6 +3,9 @@
 Each cell in turn takes the level that is best for the whole subchannel.
 """
 
+# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
+# mypy: disable-error-code="arg-type"
+
 from typing import NamedTuple
 
 import numpy as np

@@ -5,6 +5,9 @@ to a node than they are worth by themselves, which is the *doll* of `a`. Each do
 search that the later ones bound. Where a search proves long, they are found anew under its root.
 """
 
+# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
+# mypy: disable-error-code="arg-type"
+
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +93,7 @@ def is_convex(row: Row, tasks: Tasks, root: Root) -> bool:
 @hot_step
 def next_child(row: Row, a: int) -> int:
     """The child after this one. None passes over a cell that is forced."""
-    return row.count if row.forced[a] and row.after[a] == a + 1 else a + 1
+    return row.end if row.forced[a] and row.after[a] == a + 1 else a + 1
 
 
 @hot_step
@@ -165,10 +168,10 @@ def enter(row: Row, stack: Stack, tasks: Tasks, i: int) -> Root:
     depth = strip_depth = first = 0
     for a in tasks.path[i]:
         if a >= 0:
-            stack.value[depth + 1] = switch_on(row, stack, depth, a, range(0), row.count)
+            stack.value[depth + 1] = switch_on(row, stack, depth, a, range(0), row.end)
             depth, strip_depth, first = depth + 1, strip_depth + (a < row.left), row.after[a]
     last_forced = -1
-    for a in range(first, row.count):
+    for a in range(first, row.end):
         last_forced = a if row.forced[a] else last_forced
     return Root(i, depth, strip_depth, first, last_forced)
 
@@ -180,8 +183,8 @@ def find_dolls(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, mos
     stack.value[root.depth] = 0.0
     for a in stack.path[: root.depth]:
         stack.on[root.depth, a] = 0.0
-    for a in range(row.count - 1, first - 1, -1):
-        last = row.left if a < row.left else row.right if a < row.right else row.count
+    for a in range(row.end - 1, first - 1, -1):
+        last = row.left if a < row.left else row.right if a < row.right else row.end
         without = dolls[a + 1] if a + 1 < last else 0.0
         done, with_it = dive(
             row, stack, tasks, root, np.int64(DOLL), range(a, last), without, before + most
@@ -201,13 +204,13 @@ def bound_right_side(row: Row, stack: Stack, tasks: Tasks, root: Root, quota: in
     That need not be tight where it is low enough to close the task, whatever the left side adds.
     """
     i, value, rest = root.i, stack.value[root.depth], stack.rest[root.depth]
-    look_ahead(row, stack, tasks, root, root.depth, row.left, row.count, False)
+    look_ahead(row, stack, tasks, root, root.depth, row.left, row.end, False)
     if value + rest[row.left] <= tasks.value[i] + tasks.slack[i]:
         return
     enough = max(value, tasks.value[i] - (rest[row.left] - rest[row.right]))
-    side = range(row.right, row.count)
+    side = range(row.right, row.end)
     done, closed = dive(row, stack, tasks, root, np.int64(RIGHT_SIDE), side, enough, quota)
-    if done == row.count:
+    if done == row.end:
         tasks.right_side[i] = max(closed - value, 0.0)
 
 
@@ -228,10 +231,10 @@ def search_sides(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, m
             bound_right_side(row, stack, tasks, root, quota)
         if has_new_dolls:
             quota = tasks.nodes[i] + min(nodes_before_split(row, stack, tasks, root, first), most)
-        children, best = range(first, row.count), tasks.value[i]
+        children, best = range(first, row.end), tasks.value[i]
         first, closed = dive(row, stack, tasks, root, np.int64(WHOLE), children, best, quota)
         tasks.closed[i] = max(tasks.closed[i], closed)
-        if first == row.count:
+        if first == row.end:
             break
     return first
 
@@ -240,7 +243,7 @@ def search_sides(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, m
 def nodes_before_split(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int) -> int:
     """A split brings new dolls, which are of little use where the bound is already close."""
     i, depth = root.i, root.depth
-    look_ahead(row, stack, tasks, root, depth, first, row.count, is_convex(row, tasks, root))
+    look_ahead(row, stack, tasks, root, depth, first, row.end, is_convex(row, tasks, root))
     is_close = stack.value[depth] + stack.rest[depth, first] < tuning.CLOSE_BOUND * tasks.value[i]
     share = tuning.CLOSE_DOLLS if is_close else tuning.NEW_DOLLS
     return tuning.LEAST_DIVE + int(share * tasks.doll_nodes[i])
@@ -257,13 +260,13 @@ def run_task(row: Row, stack: Stack, tasks: Tasks, i: int, most: int) -> None:
     while past_strip < row.left:
         past_strip = next_child(row, past_strip)
     unfinished = past_strip
-    if past_strip < row.count:
+    if past_strip < row.end:
         unfinished = search_sides(row, stack, tasks, root, past_strip, most)
-    look_ahead(row, stack, tasks, root, root.depth, root.first, row.count, False)
+    look_ahead(row, stack, tasks, root, root.depth, root.first, row.end, False)
     a = root.first
-    while a < row.count:
+    while a < row.end:
         if not past_strip <= a < unfinished:
-            value = switch_on(row, stack, root.depth, a, range(0), row.count)
+            value = switch_on(row, stack, root.depth, a, range(0), row.end)
             tasks.children[i, a] = value + stack.rest[root.depth, row.after[a]]
         a = next_child(row, a)
 

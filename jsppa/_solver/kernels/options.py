@@ -5,6 +5,9 @@ cell's together. The row has three *parts*: a strip, a left side and a right sid
 be empty. A node is a *path* of options that are on, and its children add one later option.
 """
 
+# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
+# mypy: disable-error-code="arg-type"
+
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +39,7 @@ class Row(NamedTuple):
     max_sinr: float
     left: int  # the first option of that side
     right: int
-    count: int
+    end: int
     place: Floats  # [option] its own index
     after: Ints
     forced: Ints
@@ -84,7 +87,7 @@ def load(gains: Gains, rows: Rows, r: int, stack: Stack) -> Row:
         max_sinr=gains.max_sinr,
         left=rows.ends[r, 0],
         right=rows.ends[r, 1],
-        count=count,
+        end=count,
         place=np.empty(width),
         after=rows.after[r],
         forced=rows.forced[r],

@@ -21,7 +21,7 @@ class LevelBounds:
         bounds: Proved bounds.
         points, values: The best powers on the levels, and F there; -HUGE until any are offered.
         copies: How many twins each subchannel stands for.
-        slack: For each subchannel.
+        slack: For each subchannel. A plan may lower it.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class LevelBounds:
         self._prove(self.problem.isolated_bounds(self.prices) * UP)
 
     def by_search(self, parts: list[Ints]) -> Iterator[float]:
-        """Search whole subchannels, in the row that `parts` give. Yields the effort of each step."""
+        """Search whole subchannels, in the row that `parts` give. Yields each step's effort."""
         search = LevelSearch(self.problem, self.prices, parts, self.slack, self.clock)
         while not search.finished:
             before = search.effort

@@ -54,7 +54,9 @@ class LevelSearch:
         self._gains, self._rows, self._clock = problem.gains, _rows(problem, prices, parts), clock
         self._rounding = _rounding_error(problem, prices)
         self._slack = np.maximum(slack, self._rounding)
-        self._batch_nodes = pacing.level_batch_nodes(*problem.weights.shape)
+        self._batch_nodes = pacing.level_batch_nodes(
+            int(self._rows.ends.max()), problem.weights.shape[1]
+        )
         self.points, self.effort = problem.domain.least.copy(), 0.0
         subchannels, width = self._rows.cell.shape
         self.values, self._closed = np.full((2, subchannels), -HUGE)
@@ -121,10 +123,12 @@ class LevelSearch:
     def _take_incumbents(self, tasks: Tasks) -> None:
         better = tasks.value > self.values[tasks.row]
         np.maximum.at(self.values, tasks.row, tasks.value)
-        for i in np.flatnonzero(better & (tasks.value == self.values[tasks.row])):
-            row, options = tasks.row[i], tasks.path[i, tasks.path[i] >= 0]
-            self.points[row] = 0.0
-            self.points[row, self._rows.cell[row, options]] = self._rows.power[row, options]
+        best = np.flatnonzero(better & (tasks.value == self.values[tasks.row]))
+        rows, first = np.unique(tasks.row[best], return_index=True)
+        paths = tasks.path[best[first]]
+        options = rows[np.nonzero(paths >= 0)[0]], paths[paths >= 0]
+        self.points[rows] = 0.0
+        self.points[options[0], self._rows.cell[options]] = self._rows.power[options]
 
     def _children(self, batch: _Pool, tasks: Tasks) -> _Pool:
         """Those that the batch left open, and that may beat the cutoff. The rest is closed."""
