@@ -1,7 +1,7 @@
 """Discrete power against its targets.
 
 python benchmarks/discrete.py                 # everything: about ten minutes
-python benchmarks/discrete.py --only links    # or labelling, many_links, cells, enumeration
+python benchmarks/discrete.py --only links    # or labelling, many_links, cells, race
 """
 
 import dataclasses
@@ -46,7 +46,7 @@ def labelling() -> Iterator[Row]:
 
 def many_links() -> Iterator[Row]:
     yield reaching("200 links in 2,000 m", layouts(3, links=200, side_m=2000), 0.1, 20)
-    for count, seconds in (64, 60), (80, 60), (100, 60), (200, 20), (1024, 20):
+    for count, seconds in (64, 20), (80, 20), (100, 20), (200, 20), (1024, 20):
         (net,) = layouts(1, links=count, side_m=1000 * (count / 50) ** 0.5)
         run = timed(jsppa.capacity, net, time_limit=seconds)
         measured = f"gap {run.gap:.2%} after {duration(run.seconds)}"
@@ -78,22 +78,25 @@ def enumerated(net: jsppa.Network) -> float:
     return best
 
 
-def enumeration() -> Iterator[Row]:
-    for count in 10, 20, 25:
+def race() -> Iterator[Row]:
+    """Not targets: one core each, and a gap of 1e-4. SCIP comes with `make rivals`."""
+    from rivals import scip
+
+    for count in 10, 15, 20, 25, 50:
         (net,) = layouts(1, links=count)
-        start = time.perf_counter()
-        best, seconds = enumerated(net), time.perf_counter() - start
-        run = timed(jsppa.capacity, net, tol=1e-8, threads=1)
-        measured = f"{duration(run.seconds)}, against {duration(seconds)}"
-        yield (
-            f"{count} links, against enumeration",
-            "the same",
-            measured,
-            np.isclose(run.lower, best),
-        )
+        ours, theirs = timed(jsppa.capacity, net, threads=1), scip(net, 1e-4, 10)
+        over = f"{theirs.upper / ours.lower - 1:.0%} over after 10 s"
+        times = [duration(ours.seconds), duration(theirs.seconds) if theirs.converged else over]
+        agree = theirs.upper >= ours.lower * (1 - 1e-4)
+        if count <= 25:
+            start = time.perf_counter()
+            agree &= ours.lower * (1 - 1e-12) <= enumerated(net) <= ours.upper
+            times.append(duration(time.perf_counter() - start))
+        yield f"{count} links: jsppa, SCIP, enumeration", "one optimum", "; ".join(times), agree
 
 
 if __name__ == "__main__":
     jsppa.capacity(layouts(1, links=30)[0])
-    jsppa.capacity(drops(1, cells=3, objective="max_min", power_levels="on_off")[0])
-    report([links, cells, enumeration, labelling, many_links])
+    jsppa.capacity(drops(1, cells=3, objective="max_min", power_levels="on_off")[0], 0.1)
+    jsppa.capacity(drops(1, cells=12, users_per_cell=1, subchannels=1, **NINE_LEVELS)[0])
+    report([links, cells, labelling, many_links, race])

@@ -34,13 +34,15 @@ def scip(net: jsppa.Network, tol: float, time_limit: float) -> Run:
     """(P1) as a mixed-integer program, with each rate a difference of two logarithms.
 
     Each logarithm's argument is a bounded variable of its own, scaled to be at most 1, and each
-    big M is the least that is valid. Building the model is not timed.
+    big M is the least that is valid. Links that are on or off have binary powers. Building the
+    model is not timed.
     """
     snr = net.gain * net.pmax / net.noise[..., None]
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/gap": tol, "limits/time": time_limit})
-    power = np.array([[model.addVar(ub=1) for _ in net.pmax] for _ in snr])
+    kind = "B" if net.power_levels == "on_off" and net.subchannels == 1 else "C"
+    power = np.array([[model.addVar(vtype=kind, ub=1) for _ in net.pmax] for _ in snr])
     for column in power.T:
         model.addCons(pyscipopt.quicksum(column) <= 1)
 

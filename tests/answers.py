@@ -207,7 +207,7 @@ def common_price(a):
 
 def one_more_level(a):
     snr = a.few.gain[0, :, 0] / a.few.noise[0]
-    power = np.array(list(itertools.product([0, 0.1, 10], repeat=len(snr))))
+    power = np.array(list(itertools.product([0, 1, 10], repeat=len(snr))))
     signal = power * snr.diagonal()
     best = np.log2(1 + signal / (1 + power @ snr.T - signal)).sum(axis=1).max()
     assert_allclose(a.values[1], best, rtol=1e-4)

@@ -97,7 +97,8 @@ class Bounds:
             )
         cure = "time_limit or tol" if self.status == "time_limit" else "tol"
         if self.status == "rounding_limit":
-            cure += ". The upper bound lets users share a subchannel in time; an allocation cannot"
+            sharing = "users" if self.power_levels is None else "users and levels"
+            cure += f". The bound lets {sharing} share a subchannel in time; an allocation cannot"
         return (
             f"{stopped} with a gap of {gap_text(self.gap)}. The bounds are valid, but looser than "
             f"was asked: raise {cure}"

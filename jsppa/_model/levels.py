@@ -18,7 +18,8 @@ Levels = str | tuple[float, ...]
 
 # A power within this share of a level, as float32 leaves it, is that level.
 # Levels whose sum is over a budget by this share or less are within it, since none can be lowered.
-LEVEL_SLACK = 1e-6
+# It is about 1e-6, but no round number, so that no sum of decimal levels is on its very edge.
+LEVEL_SLACK = 2.0**-20
 
 # Past this many, power is as good as continuous.
 MAX_LEVELS = 256

@@ -96,8 +96,8 @@ def level_tasks(
     """
     crowded = len(excess) * task_bytes > POOL_BYTES / 2
     order = np.lexsort((-excess, -depth * crowded))
-    unknown = 2.0 ** min(children - 2 * WIDTH, 30)  # about the most that a row's first task takes
-    expected = np.cumsum(np.where(depth, doll_nodes, unknown)[order] + tuning.LEAST_DIVE)
+    unknown = 2.0 ** min(children - 2 * WIDTH, 30)  # about the most that the first dolls take
+    expected = np.cumsum(np.where(doll_nodes, doll_nodes, unknown)[order] + tuning.LEAST_DIVE)
     room = int(POOL_BYTES / 4 / children / task_bytes)
     count = min(int(np.searchsorted(expected, nodes)) + 1, room)
     return order, min(max(count, _LEAST_TASKS), len(order))

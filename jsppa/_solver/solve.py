@@ -117,7 +117,7 @@ def capacity(
         net: The network.
         tol: The relative gap, (upper - lower) / lower, to reach. By default 1e-4. For a fair
             objective or minimum rates on several subchannels it is 1%, and the solver goes further
-            where that is cheap.
+            where that is cheap. So it is for power levels other than a plain on and off.
         time_limit: Seconds after which to return the bracket so far, with a warning.
         threads: How many cores to use; all by default. Short of the time limit, the result does
             not depend on it.
@@ -127,9 +127,9 @@ def capacity(
     Returns:
         `Bounds` with `prices`, and with (seconds, lower, upper) after each step in `history`. Its
         `status` is "converged", "time_limit", "memory_limit", or "precision_limit" for a `tol`
-        finer than floating point can prove (about 1e-9). A fair problem may also end as
-        "infeasible", which is proved, or at a "rounding_limit": a gap that comes of giving each
-        subchannel to one user, and that the solver cannot close.
+        finer than floating point can prove (about 1e-9). A problem with minimum rates may also be
+        "infeasible", which is proved. One whose default `tol` is 1% may end at a "rounding_limit":
+        a gap that comes of giving each subchannel one user and one level.
     """
     check_network(net)
     tol = None if tol is None else positive_number("tol", tol)

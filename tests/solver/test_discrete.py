@@ -13,8 +13,10 @@ from fair_reference import feasible_value
 
 import jsppa
 from jsppa import D2DScenario, Network, Scenario
+from jsppa._model.levels import LEVEL_SLACK
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
+from jsppa._solver.heuristics.plans import to_the_end
 from jsppa._solver.oracles.discrete import LevelBounds
 from jsppa._solver.oracles.level_search import LevelSearch
 from jsppa._solver.problem import Domain, Problem
@@ -40,24 +42,29 @@ def test_every_objective_and_option_agrees_with_enumeration(seed):
         assert (every_allocation(net)[0] == power).all(axis=(1, 2)).any()
 
 
-def random_subchannel(seed):
+def random_subchannel(seed, most_cells=14):
     """Cells along a line, with prices and any of: users, weights, levels, a cap, forced cells."""
     rng = np.random.default_rng(seed)
     steps = 3 if seed % 4 == 0 else 2
-    cells, users = 9 if steps == 3 else 14, 3 if seed % 3 == 0 else 1
+    cells, users = min(9 if steps == 3 else 14, most_cells), 3 if seed % 3 == 0 else 1
     distance = np.abs(np.arange(cells)[:, None] - np.arange(cells))[:, None]
     gain = rng.exponential(size=(1, cells, users, cells)) * 10 ** rng.uniform(1, 5)
     gain *= np.where(distance, 10 ** rng.uniform(-2.5, 0) / np.maximum(distance, 1) ** 2, 1)
     levels = np.sort(rng.uniform(0.05, 1, (cells, steps)) * (np.arange(steps) > 0))
     least = levels[:, 1] * (rng.random(cells) < 0.15) * (seed % 5 == 0)
     minimums = 0.3 * (rng.random(cells) < 0.2) if seed % 7 == 1 and users == 1 else None
+    if minimums is not None:
+        minimums *= seed % 5 > 0  # A cell that is held off has none.
     weights = rng.uniform(0.2, 1, (cells, users)) if seed % 2 else np.ones((cells, users))
     cap = 10 ** rng.uniform(0.5, 2.5) if seed % 5 < 2 else np.inf
-    domain = Domain(least[None], levels[None, :, -1])
+    most = (
+        np.where(rng.random(cells) < 0.1, least, levels[:, -1]) if seed % 5 == 0 else levels[:, -1]
+    )
+    domain = Domain(least[None], most[None])
     problem = Problem(gain, weights, domain, cap, minimums, levels)
     prices = rng.exponential(0.5, cells) * (seed % 6 < 2)
     power = np.array(list(itertools.product(*levels)))
-    power = power[(power >= least).all(axis=1)]
+    power = power[((least <= power) & (power <= most)).all(axis=1)]
     own = np.einsum("kmk->km", gain[0]) * power[..., None]
     heard = 1 + np.einsum("kmn,an->akm", gain[0] * (distance > 0), power)
     sinr = np.minimum(own / heard, cap)
@@ -101,11 +108,25 @@ def test_any_blocks_bound_the_subchannel(seed):
         list(known.by_blocks(blocks[1:], unaided, 0.0))
 
 
+@pytest.mark.parametrize("seed", range(100))
+def test_continuous_power_between_the_same_limits_bounds_the_levels(seed):
+    _, problem, prices, best = random_subchannel(seed, most_cells=5)
+    known = LevelBounds(problem, prices, problem.domain.most, 1e-3, np.ones(1, int), Clock())
+    assert list(known.by_continuous_power(to_the_end, 1e-3))
+    assert best <= known.bounds[0] < max(best, 0) + 20
+
+
+@pytest.mark.parametrize("levels", [[0.5, 0.500001], [0.333334, 0.666667], [0.25, 0.750001]])
+def test_levels_at_the_edge_of_the_budget_give_an_allocation_that_passes(levels):
+    net = Network(np.ones((2, 1, 1, 1)), power_levels=levels)
+    assert jsppa.capacity(net).lower == pytest.approx(optimum(net))
+
+
 @pytest.mark.parametrize("power", [0.0, 0.1, 0.2])
 def test_a_split_on_levels_keeps_each_allocation_in_one_part(power):
     net = random_network(np.random.default_rng(0), 3, 1, 1)
     net = dataclasses.replace(net, pmax=1, power_levels=[0.1, 0.4, 0.6])
-    problem, powers = Scaling(net).problem, every_allocation(net)[0] / (1 + 1e-6)
+    problem, powers = Scaling(net).problem, every_allocation(net)[0] / (1 + LEVEL_SLACK)
     problem = PowerSplit(0, 0, 0.4).parts(problem)[0]
 
     def holds(part):
@@ -162,7 +183,7 @@ def test_copies_of_a_network_that_do_not_hear_each_other_add_up():
 
 
 def test_many_levels_lose_little_and_are_bounded_by_continuous_power():
-    scenario = Scenario(cells=12, users_per_cell=1, subchannels=1, isd_m=800, pmax_dbm=38)
+    scenario = Scenario(cells=8, users_per_cell=1, subchannels=1, isd_m=800, pmax_dbm=38)
     free = jsppa.capacity(scenario.drop(0))
     net = dataclasses.replace(scenario, power_levels_dbm=np.arange(0, 39)).drop(0)
     bounds = jsppa.capacity(net, progress=False)

@@ -162,6 +162,7 @@ class ProportionalFairLevels(ProportionalFairLinks):
         driver = Driver(problem, links.utility, self._strategy, goal, self._clock, self._report)
         driver.tree.prove(upper)
         finding = driver.solve()
+        self._clock.overflowed |= finding.limit == "memory_limit"
         return finding.best, finding.upper
 
 

@@ -1,4 +1,4 @@
-"""The oracle for discrete power, which keeps the least of three bounds. See docs/discrete.md."""
+"""The oracle for discrete power, which keeps the least of its bounds. See docs/discrete.md."""
 
 from collections.abc import Callable, Iterator
 
