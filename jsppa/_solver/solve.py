@@ -62,6 +62,9 @@ _MANY_CELLS = 48
 # Up to this many links (subchannels times cells), branching can be expected to close the gap.
 _FEW_LINKS = 12
 
+# With power levels, those links must also have at most this many choices of them.
+_FEW_CHOICES = 1e8
+
 # One subchannel is first tried in one compiled call if it has at most this many cells,
 _SMALL_CELLS = 20
 
@@ -308,7 +311,9 @@ def _goal(net: Network, tol: float | None) -> Goal:
         return Goal(tol, _less_margin(tol), stalls=rounded)
     if not rounded:
         return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL), stalls=False)
-    if net.subchannels * net.cells <= _FEW_LINKS:
+    links = net.subchannels * net.cells
+    levels = len(net.power_levels) if isinstance(net.power_levels, tuple) else 1
+    if links <= _FEW_LINKS and levels**links <= _FEW_CHOICES:
         return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL))
     aim = _ROUNDED_AIMS[net.objective] if net.cells <= _FEW_CELLS else _ROUNDED_TOL
     return Goal(_ROUNDED_TOL, _less_margin(aim))

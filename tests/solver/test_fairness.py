@@ -243,6 +243,11 @@ def test_a_user_that_hears_nothing():
     assert jsppa.capacity(Network(gain, objective="max_min", min_rate=0.01), tol=0.01).lower > 0.2
 
 
+def test_a_minimum_just_over_the_cap_takes_both_subchannels():
+    net = one_cell(np.full((2, 2), 1e4), weights=[[1, 10]], min_rate=[[9.96723, 0]], max_sinr=1000)
+    assert_brackets(jsppa.capacity(net), 2 * np.log2(1001))
+
+
 def test_a_cap_under_a_minimum_rate():
     assert jsppa.capacity(links([[1e6]], max_sinr=7, min_rate=3.001)).conflict == ((0, 0),)
     assert_brackets(jsppa.capacity(links([[1e6]], max_sinr=7, min_rate=3)), 3)

@@ -303,11 +303,11 @@ class Driver:
     ) -> bool:
         """Whether better columns have raised the pool's total so far that this search is done."""
         total = self._pool.total(self._prices)
-        if self._prices.power.sum() + bounds.sum() <= total + allowed:
-            return True
-        # Before the search has begun, nothing is lost by asking again with the slack that is left.
-        spare = allowed if begun else (1 - SEARCH_SHARE) * allowed
-        return self._strategy.costly and total > first_total + spare
+        if not self._strategy.costly:
+            return bool(self._prices.power.sum() + bounds.sum() <= total + allowed)
+        # A costly search goes on to its end, which may yet close the branch. Before it has begun,
+        # nothing is lost by asking again with the slack that is left.
+        return total > first_total + (allowed if begun else (1 - SEARCH_SHARE) * allowed)
 
     def _look_at(self, points: Floats, allowed: float) -> None:
         """Give the oracle's points to the heuristics and to the pool."""

@@ -19,7 +19,7 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
-from jsppa._solver.oracles.counting import can_serve
+from jsppa._solver.oracles.counting import can_serve, counted_conflict
 from jsppa._solver.oracles.oracle import Oracle, Step
 from jsppa._solver.problem import Prices, Problem
 from jsppa._solver.splits import Split
@@ -102,10 +102,16 @@ class Tree:
             yield step
 
     def bound_if_starved(self) -> bool:
-        """Bound the current branch if a needy user must go without there, and say if one must."""
+        """Bound the current branch if a needy user must go short there, and say if one must."""
         branch, utility = self.current, self._utility
-        usable = branch.problem.own * branch.problem.domain.most[..., None] > 0
-        if not utility.has_needs or can_serve(usable, utility.needy):
+        if not utility.has_needs:
+            return False
+        problem = branch.problem
+        snr = np.minimum(problem.own * problem.domain.most[..., None], problem.max_sinr)
+        if counted_conflict(np.log1p(snr) + utility.left_out, utility.min_rate) is not None:
+            branch.upper = -math.inf
+            return True
+        if can_serve(snr > 0, utility.needy):
             return False
         # A link that the problem leaves out may still serve that user.
         if not utility.left_out:
