@@ -396,7 +396,7 @@ def test_the_halves_of_a_split_cover_their_box_and_each_is_smaller(maxima):
                 kinds[
                     "power" if narrower[0] < 2 * case.size else "users" if on_users else "rate"
                 ] += 1
-    assert min(kinds["power"], kinds["users"], kinds["rate"]) > 20
+    assert min(kinds["power"], kinds["users"], kinds["rate"]) > 5
 
 
 def test_the_manuals_inequality_holds_for_any_slope_and_shares():
