@@ -173,6 +173,23 @@ def test_a_vanishing_circuit_power_gives_the_slope_of_the_best_link(circuit_powe
     assert bounds.upper == pytest.approx(gain[0, :, 0].diagonal().max() / np.log(2), rel=1e-3)
 
 
+@pytest.mark.parametrize("tol", [0.9, 0.5, 0.1])
+@pytest.mark.parametrize("seed", range(40, 50))
+def test_a_wide_tolerance_is_met_too(seed, tol):
+    gain = np.random.default_rng(seed).exponential(size=(1, 4, 1, 4))
+    net = Network(gain, 0.01, circuit_power=0.1, **EFFICIENCY)
+    assert jsppa.capacity(net, tol).status == "converged"
+
+
+def test_minimums_near_the_edge_are_met_at_the_least_powers():
+    gain, sinr = np.array([[1000, 500], [500, 1000]])[None, :, None], 2**1.57 - 1
+    bounds = jsppa.capacity(Network(gain, circuit_power=0.01, min_rate=1.57, **EFFICIENCY))
+    least = sinr / (1000 - 500 * sinr)
+    assert bounds.lower == pytest.approx(1.57 / (least + 0.01), rel=1e-4)
+    assert bounds.status == "converged"
+    assert bounds.nodes < 1000
+
+
 @loose
 def test_a_ratio_that_proves_nothing_new_is_not_solved_again(monkeypatch):
     solves, inner = [], solve._solve

@@ -42,6 +42,9 @@ _FIRST_TOL = 0.1
 # their unspent part would swamp the rate.
 _VAST = 10
 
+# Where a solve meets its goal and yet proves too little, it is repeated to this share of its gap.
+_TIGHTER = 0.25
+
 # Where a solve leaves a gap, the next ratio is this factor times as far over the incumbent.
 _BEYOND = 1.1
 
@@ -59,11 +62,11 @@ def maximise_efficiency(
     best = climb_efficiency(net, solve, goal.aim, clock)
     if net.min_rate is None or _efficiency(net, best) >= 0:
         bracket.offer(best)
-    margin = SEARCH_SHARE * goal.aim
+    margin, accuracy = SEARCH_SHARE * goal.aim, 1.0
     for _ in range(_STEPS):
         power = (bracket.allocation or best).power
         excess = _excess(net, max(bracket.lower, 0.0) * (1 + margin))
-        inner_goal = _inner_goal(excess, max(goal.tol, margin), margin, power)
+        inner_goal = _inner_goal(excess, max(goal.tol, margin), accuracy * margin, power)
         inner_goal = inner_goal._replace(stalls=goal.stalls)
         found = solve(excess.net, inner_goal, clock, _reporting(excess, bracket), excess.cost)
         if found.conflict and not excess.ratio:
@@ -78,7 +81,9 @@ def maximise_efficiency(
         left = _BEYOND * _gap_left(found.upper, excess, bracket) if found.limit else 0.0
         margin = max(SEARCH_SHARE * goal.aim, left)
         same = math.isclose(lower * (1 + margin), excess.ratio, rel_tol=CLIMB_SHARE * margin)
-        if same or margin > max(goal.aim, _WORTHWHILE * (bracket.upper / lower - 1)):
+        if same and not found.limit and inner_goal.aim > FINEST:
+            accuracy *= _TIGHTER
+        elif same or margin > max(goal.aim, _WORTHWHILE * (bracket.upper / lower - 1)):
             break
     return clock.limit or found.limit
 

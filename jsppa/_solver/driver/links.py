@@ -34,6 +34,9 @@ _FIRST_SHARE = 1 / 16
 # It gives up at a bound under this, whose SINRs would underflow.
 _LEAST_VALUE = 1e-200
 
+# The search starts from this share of the least feasible powers, which leaves room for the proof.
+_UNDER_LEAST = 1 - 1e-7
+
 # The tangent bound is tight only very near the optimum, so that is found to these gaps in turn.
 _TANGENT_TOLS = (1e-9, 1e-12)
 
@@ -173,7 +176,9 @@ class SumRateLinks(LinkSolver):
         heuristics = functools.partial(WithMinimums, links)
         strategy = self._strategy._replace(heuristics=heuristics)
         goal = self._goal._replace(known=feasible)
-        finding = Driver(*links.as_sum_rate(), strategy, goal, self._clock, self._report).solve()
+        least = _UNDER_LEAST * self._least(links, 0.0)[0].power[0]
+        driver = Driver(*links.as_sum_rate(least), strategy, goal, self._clock, self._report)
+        finding = driver.solve()
         return finding.best, finding.upper
 
 

@@ -94,6 +94,8 @@ class Mixture(NamedTuple):
 class Pool:
     """The `columns` that are known on one branch, and what they suggest of its dual bound.
 
+    It starts with one or more for each subchannel. If there is only one each, they are in order.
+
     Attributes:
         reserve: Further columns, which only rounding uses.
     """
@@ -115,6 +117,8 @@ class Pool:
 
     def leaders(self, prices: Prices) -> Columns:
         """The best column of each subchannel."""
+        if len(self.columns.power) == self.problem.subchannels:  # All that most sum rates need.
+            return self.columns
         return self.columns.pick(self.columns.leaders(self.columns.worth(prices)))
 
     def total(self, prices: Prices) -> float:

@@ -44,8 +44,12 @@ class Links:
 
     def refutes(self, power: Floats, value: float) -> bool:
         """Whether these powers prove `sinr_for(value)` out of reach: it needs louder ones."""
+        return bool(power.max() > UP**2) and self._is_under_all(power, value)
+
+    def _is_under_all(self, power: Floats, value: float) -> bool:
+        """Whether these powers are at most any that reach `sinr_for(value)`, by the lemma."""
         needed = self.sinr_for(value) * (self.noise + self.cross @ power)
-        return bool(power.max() > UP**2 and (power <= needed * DOWN).all())
+        return bool((power <= needed * DOWN).all())
 
     def least_levels(self, value: float, *, all_on: bool = False) -> tuple[Floats, bool]:
         """On discrete levels: the least powers that reach `sinr_for(value)`, and whether any do.
@@ -65,10 +69,16 @@ class Links:
             enough = np.where(levels >= needed[:, None], levels, np.inf).min(axis=1)
             power = np.maximum(power, enough)
 
-    def as_sum_rate(self) -> tuple[Problem, Utility]:
-        """A sum rate, with its minimum rates as minimum SINRs. Its optimum is no less."""
+    def as_sum_rate(self, least: Floats) -> tuple[Problem, Utility]:
+        """A sum rate, with its minimum rates as minimum SINRs. Its optimum is no less.
+
+        `least` becomes the lower limit on the powers, if it is proved that all feasible are louder.
+        """
         weights = np.maximum(self.utility.weights, _TOKEN_WEIGHT)
         problem = self.problem.changed(weights=weights, min_sinr=np.expm1(self.min_rate) * DOWN)
+        if problem.levels is None and self._is_under_all(least, 0.0):
+            least = np.minimum(least, problem.domain.most)
+            problem = problem.changed(domain=problem.domain._replace(least=least))
         return problem, SumRate(weights, 0 * weights, self.utility.cost, self.utility.left_out)
 
     def tangent_bound(self, power: Floats, slopes: Floats, lower: float) -> float:
