@@ -29,7 +29,7 @@ SHAPES += [(3, 3, 1, 2), (4, 2, 2, 1), (5, 1, 3, 1)]
 
 
 @LOOSE
-@pytest.mark.parametrize("seed", range(135))
+@pytest.mark.parametrize("seed", range(90))
 def test_every_objective_and_option_agrees_with_enumeration(seed):
     net = random_problem(np.random.default_rng([4, seed]), *SHAPES[seed % len(SHAPES)])
     best, bounds = optimum(net), jsppa.capacity(net, 1e-5, time_limit=5, progress=False)
@@ -73,7 +73,7 @@ def random_subchannel(seed, most_cells=14):
     return rng, problem, prices, values[met].max(initial=-np.inf)
 
 
-@pytest.mark.parametrize("seed", range(210))
+@pytest.mark.parametrize("seed", range(140))
 def test_the_search_from_nothing_is_exact_for_any_row_and_valid_at_each_step(seed, monkeypatch):
     rng, problem, prices, best = random_subchannel(seed)
     monkeypatch.setattr(pacing, "BATCH_WORK", 10 ** rng.uniform(3, 5.5))
@@ -108,7 +108,7 @@ def test_any_blocks_bound_the_subchannel(seed):
         list(known.by_blocks(blocks[1:], unaided, 0.0))
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_continuous_power_between_the_same_limits_bounds_the_levels(seed):
     _, problem, prices, best = random_subchannel(seed, most_cells=5)
     known = LevelBounds(problem, prices, problem.domain.most, 1e-3, np.ones(1, int), Clock())

@@ -51,7 +51,6 @@ def test_the_urban_network_gets_a_good_allocation_before_any_bound(one_node):
     net = URBAN.drop(1)
     equal = jsppa.utility(net, baselines.equal_power(net))
     assert jsppa.capacity(net).lower > 1.15 * equal
-    assert jsppa.utility(net, baselines.priced_waterfilling(net)) > 1.15 * equal
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

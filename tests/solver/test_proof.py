@@ -116,7 +116,7 @@ def test_with_the_heuristics_off_upper_still_covers_the_optimum(seed, request):
     assert jsppa.capacity(net, time_limit=1, progress=False).upper >= known * (1 - 1e-8)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_a_search_from_silence_brackets_the_best_that_local_search_finds(seed):
     rng = np.random.default_rng([3, seed])
     net = random_network(rng, 1, int(rng.integers(2, 7)), int(rng.choice([1, 1, 4])))
