@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# These spend their time on starting kernels, interpreters and workers.
+SLOW := tests/notebooks tests/test_docs.py tests/sweep/test_sweep_executors.py
 
 .PHONY: figures test test-notebooks lint lab notebooks benchmark rivals
 .DELETE_ON_ERROR:
@@ -11,10 +13,10 @@ figures: $(VENV)/.has-core
 	$(BIN)/jsppa run notebooks/03_figures.ipynb params/figures_paper.yaml --out results
 
 test: $(VENV)/.has-test
-	$(PYTEST) --ignore tests/notebooks $(ARGS)
+	$(PYTEST) $(addprefix --ignore=,$(SLOW)) $(ARGS)
 
 test-notebooks: $(VENV)/.has-test
-	$(PYTEST) tests/notebooks $(ARGS)
+	$(PYTEST) $(SLOW) $(ARGS)
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
