@@ -64,7 +64,7 @@ _CONTINUOUS_SLACKS = (0.5, 0.1)
 # Apart from its nodes, each of its steps counts as this share of a batch.
 _STEP_EFFORT = 0.02
 
-# The options of a row, squared, times the users: two tables of this size take 80 MB a thread.
+# The options of a row, squared, times the users: a table of this size takes 40 MB a thread.
 _MOST_ENTRIES = 5e6
 
 
