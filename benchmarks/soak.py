@@ -3,6 +3,8 @@
     python benchmarks/soak.py [--count 200000] [--first 0] [--workers 2]
 
 Each seed draws a network of any kind and size, an objective, a tolerance and a time limit. A
+few are small fair problems, on which the solver is told that its allocations are worse than they
+are. Else the optimum would close the tree by itself, and hide a branch that had lost it. A
 failing seed is printed, and `--first SEED --count 1` runs it again.
 """
 
@@ -14,16 +16,20 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Callable
 
 import numba
 import numpy as np
+import small
 
 import jsppa
 from jsppa._solver import pacing
+from jsppa._solver.heuristics.incumbent import Incumbent
 
 OBJECTIVES = ("sum_rate", "proportional_fair", "max_min", "energy_efficiency")
 BATCH_WORK = pacing.BATCH_WORK
 UNREACHED = -1e30
+OFFER = Incumbent.offer
 
 
 def draw_gains(rng: np.random.Generator, subchannels: int, cells: int, users: int) -> np.ndarray:
@@ -207,6 +213,11 @@ def level_shares(net: jsppa.Network) -> np.ndarray:
     return np.array(net.power_levels or ()) / net.pmax[:, None]
 
 
+def understating(share: float) -> Callable:
+    """An `Incumbent.offer` that takes each allocation for that share of its value."""
+    return lambda incumbent, found: OFFER(incumbent, found._replace(value=share * found.value))
+
+
 def check(seed: int) -> list[str]:
     """Solve one network and assert its promises. Returns what to count it under."""
     rng = np.random.default_rng(seed)
@@ -215,6 +226,11 @@ def check(seed: int) -> list[str]:
         net = on_levels(rng, net)
     tol, limit = 10 ** rng.uniform(-8, -1), 10 ** rng.uniform(-3.5, -1.7)
     limit = 10 ** rng.uniform(-1.8, -0.7) if net.cells > 8 else limit
+    Incumbent.offer, branching = OFFER, np.random.default_rng([seed, 2]).random() < 0.025
+    if branching:
+        net, limit = small.draw_network(seed, seconds=0.1), 0.3
+        Incumbent.offer = understating(1 - 10 ** rng.uniform(-3, -0.5))
+        tol = min(tol, 1e-4)
     # Short batches make the search stop, and turn to clusters, at many more places.
     pacing.BATCH_WORK = BATCH_WORK * 10 ** rng.uniform(-3, -1)
     fair = net.objective != "sum_rate" or net.min_rate is not None
@@ -259,6 +275,7 @@ def check(seed: int) -> list[str]:
         "with minimum rates": net.min_rate is not None,
         "energy efficiency with minimum rates": problem[5] == 3 and net.min_rate is not None,
         "with power levels": net.power_levels is not None,
+        "small, with understated allocations": branching,
         "with a cap": net.max_sinr is not None,
         "where random starts came within 0.1% of upper": alone >= 0.999 * bounds.upper,
     }

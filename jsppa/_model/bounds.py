@@ -16,6 +16,7 @@ from jsppa._model.words import gap_text, html_row, rate_text
 MARGIN = 1e-10
 
 _MOST_NAMED = 30
+_GO_ON = "pass tol=0.01 to go on"
 ZERO_OPTIMUM = (
     "the optimum is 0, since a cell has fewer subchannels than users, or a user that counts gets "
     "no signal. So every allocation reaches it: add subchannels, or give some users a weight of 0"
@@ -90,15 +91,18 @@ class Bounds:
             return _conflict_message(self._conflict_names)
         stopped = f"{self.method} stopped at its {self.status}"
         if self.allocation is None:
-            cure = "raise time_limit or lower" if self.status == "time_limit" else "lower"
+            cures = {"time_limit": "raise time_limit or ", "rounding_limit": f"{_GO_ON}, or "}
+            cure = cures.get(self.status, "") + "lower min_rate"
             return (
                 f"{stopped} with no allocation that meets the minimum rates, and no proof that "
-                f"there is none. The upper bound is valid: {cure} min_rate"
+                f"there is none. The upper bound is valid: {cure}"
             )
         cure = "time_limit or tol" if self.status == "time_limit" else "tol"
         if self.status == "rounding_limit":
-            sharing = "users" if self.power_levels is None else "users and levels"
-            cure += f". The bound lets {sharing} share a subchannel in time; an allocation cannot"
+            return (
+                f"{stopped} with a gap of {gap_text(self.gap)}. The bounds are valid, but loose, "
+                f"since without a tol it branches only briefly: {_GO_ON}"
+            )
         return (
             f"{stopped} with a gap of {gap_text(self.gap)}. The bounds are valid, but looser than "
             f"was asked: raise {cure}"

@@ -9,6 +9,7 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.lanes import WIDTH
 from jsppa._solver.kernels.subproblem import Clusters, Gains
+from jsppa._solver.problem import Domain, Flags, Problem
 
 # The work in a batch, in nodes times their cost: about a tenth of a second on one core.
 BATCH_WORK = 4.5e7
@@ -27,6 +28,9 @@ BRANCH_BYTES = 2000
 
 # and holds about this many arrays of the size of an allocation.
 BRANCH_ARRAYS = 8
+
+# With cuts, it holds about this many more, in the columns that it inherits.
+INHERITED_ARRAYS = 50
 
 # A dive, which is a depth-first search of one box, hands its open boxes back after this many nodes.
 DIVE_NODES = 1500
@@ -52,6 +56,47 @@ _OPTION_COST = 2.5
 
 # A batch has at least this many tasks, so that threads finish it at about the same time.
 _LEAST_TASKS = 4
+
+# Propagation makes another pass while some interval of power shrinks to this share of its length.
+_PROPAGATION_PROGRESS = 0.9
+
+# It makes at most this many, after which a split does more.
+PROPAGATIONS = 5
+
+# A need under this share of a link's rate gets no cuts, whose weights would swamp the others.
+_LEAST_NEED = 1e-4
+
+# A step of the enumerating oracle has this many nodes for each choice, which finishes most,
+_CHOICE_NODES = 20
+
+# and this many more.
+_STEP_NODES = 2000
+
+# It also reports up to this many runners-up for each subchannel, which saves rounds.
+_RUNNERS_UP = 8
+
+
+def is_worth_a_cut(problem: Problem, needs: Floats, best_link: Floats) -> Flags:
+    """``[cell, user]`` whether a need is. One that no link can carry alone is left to the count."""
+    least = _LEAST_NEED * best_link if problem.levels is None else 0.0
+    return (least < needs) & (needs < best_link)
+
+
+def step_nodes(choices: int) -> int:
+    """The nodes in one step of the enumerating oracle."""
+    return _STEP_NODES + _CHOICE_NODES * choices
+
+
+def runners_up(lead: Floats, subchannels: int) -> Ints:
+    """The choices to report, of those with a positive `lead` over the start."""
+    best = np.argsort(-lead, kind="stable")[: _RUNNERS_UP * subchannels]
+    return best[lead[best] > 0]
+
+
+def has_settled(before: Domain, after: Domain) -> bool:
+    """Whether a pass of propagation that did this need be the last."""
+    length = after.most - after.least
+    return bool((length >= _PROPAGATION_PROGRESS * (before.most - before.least)).all())
 
 
 def node_cost(columns: int, cells: int, users: int) -> int:

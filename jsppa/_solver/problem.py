@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 
 from jsppa._model.bounds import MARGIN
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver.cuts import SHORTFALL, Cuts
 from jsppa._solver.kernels.lanes import padded
 from jsppa._solver.kernels.margins import DOWN
 from jsppa._solver.kernels.subproblem import Gains
 
 Flags = NDArray[np.bool_]
 
+_NO_BONUS = np.zeros((3, 1, 1))
+
 
 class Domain(NamedTuple):
-    """``[subchannel, cell]`` limits on the powers."""
+    """Lower and upper limits: on the ``[subchannel, cell]`` powers, unless it says otherwise."""
 
     least: Floats
     most: Floats
@@ -34,41 +37,48 @@ class Prices(NamedTuple):
     Attributes:
         power: ``[cell]`` the price λ of a whole budget.
         weights: ``[cell, user]`` the weight w of a user's rate.
+        bonus: ``[cut, cell, user]`` on a branch with `Cuts`, their prices.
     """
 
     power: Floats
     weights: Floats
+    bonus: Floats = _NO_BONUS
 
     def times(self, factor: float) -> "Prices":
         """The same prices, in another unit."""
-        return Prices(factor * self.power, factor * self.weights)
+        return Prices._make(factor * price for price in self)
 
     def towards(self, other: "Prices", share: float) -> "Prices":
         """These, moved that share of the way to the others."""
-        power = self.power + share * (other.power - self.power)
-        return Prices(power, self.weights + share * (other.weights - self.weights))
+        pairs = zip(self, other, strict=True)
+        return Prices._make(own + share * (new - own) for own, new in pairs)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The allocations whose powers are in the domain, and sum to 1 or less in each cell.
 
+    Each link *names* one of the users that it reaches, even if it is silent, and serves that one.
+
     Attributes:
         gain: ``[subchannel, cell, user, bs]``; all zero for a link that is left out.
         weights: ``[cell, user]`` those that a search maximises the sum rate for, up to 1.
         domain: At most from 0 to 1; only 0 where a cell has nobody to serve.
         max_sinr: The greatest SINR that counts towards a rate.
-        min_sinr: ``[cell]`` the least SINR of each cell's user, for one subchannel only.
+        sinrs: Any ``[subchannel, cell]`` limits on the SINRs that count, up to `max_sinr`. A link
+            with a positive least SINR reaches only one user.
         levels: With discrete power, ``[cell, level]`` the powers allowed, in order from 0. The
             limits of the domain are among them.
+        cuts: On a branch of a small problem, further limits.
     """
 
     gain: Floats
     weights: Floats
     domain: Domain
     max_sinr: float = math.inf
-    min_sinr: Floats | None = None
+    sinrs: Domain | None = None
     levels: Floats | None = None
+    cuts: Cuts | None = None
 
     @property
     def subchannels(self) -> int:
@@ -85,6 +95,19 @@ class Problem:
         """``[subchannel, cell, user]`` the gain from each user's own base station, as a view."""
         return np.asarray(np.einsum("lkmk->lkm", self.gain))
 
+    @functools.cached_property
+    def nameable(self) -> Flags:
+        """``[subchannel, cell, user]`` whom each link may name: user 0, if it reaches nobody."""
+        reached = self.own > 0
+        reached[..., 0] |= ~reached.any(axis=2)
+        return reached
+
+    @property
+    def sinr_limits(self) -> Domain:
+        """`sinrs`, or else the widest."""
+        shape = self.domain.most.shape
+        return self.sinrs or Domain(np.zeros(shape), np.full(shape, self.max_sinr))
+
     @property
     def gains(self) -> Gains:
         """What the global search needs."""
@@ -99,11 +122,12 @@ class Problem:
     @functools.cached_property
     def twins(self) -> Ints:
         """For each subchannel, the first with the same gains and limits, as under flat fading."""
-        tables = [table.reshape(len(table), -1) for table in (self.gain, *self.domain)]
+        limits = (*self.domain, *(self.sinrs or ()))
+        tables = [table.reshape(len(table), -1) for table in (self.gain, *limits)]
         checksums = tables[0].sum(axis=1)
         if len(set(checksums.tolist())) == len(checksums):
             return np.arange(len(checksums))
-        checksums += (self.domain.least + self.domain.most).sum(axis=1)
+        checksums += sum(np.arctan(limit).sum(axis=1) for limit in limits)
         _, first, kind = np.unique(checksums, return_index=True, return_inverse=True)
         same = np.all([(table == table[first[kind]]).all(axis=1) for table in tables], axis=0)
         return np.where(same, first[kind], np.arange(len(kind)))
@@ -131,7 +155,19 @@ class Problem:
         """The levels at or under these powers; without levels, the powers themselves."""
         if self.levels is None:
             return power
-        return np.asarray((self.levels * (self.levels * DOWN <= power[..., None])).max(axis=2))
+        return np.asarray((self.levels * (self.levels * DOWN <= power[..., None])).max(axis=-1))
+
+    def round_up(self, power: Floats) -> Floats:
+        """The levels at or over these powers, or 2 if there is none; or the powers themselves."""
+        if self.levels is None:
+            return power
+        return np.asarray(np.where(self.levels >= power[..., None], self.levels, 2.0).min(axis=2))
+
+    def meets_least_sinrs(self, rates: Floats) -> Flags:
+        """``[subchannel]`` whether these rates of its links do, to within rounding."""
+        return np.asarray(
+            (rates >= np.log1p(self.sinr_limits.least) * (1 - SHORTFALL)).all(axis=-1)
+        )
 
     def changed(self, **fields: Any) -> "Problem":
         """The same gains, with other weights or limits."""
@@ -156,7 +192,8 @@ class Problem:
         """These subchannels, with any repeats."""
         if len(subchannels) == len(self.gain) and (subchannels == np.arange(len(self.gain))).all():
             return self
-        return replace(self, gain=self.gain[subchannels], domain=self.domain.on(subchannels))
+        domain, sinrs = self.domain.on(subchannels), self.sinrs and self.sinrs.on(subchannels)
+        return replace(self, gain=self.gain[subchannels], domain=domain, sinrs=sinrs)
 
     def among(self, cells: Ints) -> "Problem":
         """These cells, with the others silent."""
@@ -165,16 +202,32 @@ class Problem:
             self.weights[cells],
             Domain(*(limit[:, cells] for limit in self.domain)),
             self.max_sinr,
-            None if self.min_sinr is None else self.min_sinr[cells],
+            self.sinrs and Domain(*(limit[:, cells] for limit in self.sinrs)),
             None if self.levels is None else self.levels[cells],
         )
 
     def link_rates(self, power: Floats, against: Floats | None = None) -> Floats:
         """``[subchannel, cell, user]`` each unweighted rate if served, `against` others' powers."""
-        against = power if against is None else against
-        others = against[:, None, :, None] * (1 - np.eye(self.cells))[..., None]
-        sinr = self.own * power[..., None] / (1 + (self.gain @ others)[..., 0])
-        return np.log1p(np.minimum(sinr, self.max_sinr))
+        sinr = self.own * power[..., None] / self.heard(power if against is None else against)
+        cap = self.max_sinr if self.sinrs is None else self.sinrs.most[..., None]
+        return np.log1p(np.minimum(sinr, cap))
+
+    def heard(self, power: Floats) -> Floats:
+        """``[subchannel, cell, user]`` the noise and interference at these powers."""
+        others = power[..., None, :, None] * (1 - np.eye(self.cells))[..., None]
+        return np.asarray(1 + (self.gain @ others)[..., 0])
+
+    def link_worth(self, prices: Prices, rates: Floats) -> Floats:
+        """What each link is worth with each user at these rates; -inf if it cannot name it."""
+        worth = prices.weights * rates
+        if self.cuts is not None:
+            worth += self.cuts.earned(prices.bonus, rates)
+        return np.where(self.nameable, worth, -np.inf)
+
+    def income(self, prices: Prices) -> float:
+        """The dual bound, but for the subchannels' terms."""
+        owed = self.cuts.least_earned(prices.bonus, self.subchannels) if self.cuts else 0.0
+        return float(prices.power.sum()) - owed
 
     def isolated_bounds(self, prices: Floats) -> Floats:
         """For each subchannel, the greatest rate less prices · p if there were no interference."""

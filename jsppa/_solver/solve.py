@@ -62,6 +62,9 @@ _MANY_CELLS = 48
 # Up to this many links (subchannels times cells), branching can be expected to close the gap.
 _FEW_LINKS = 12
 
+# The oracle can try every choice of users or levels if the subchannels have this many between them.
+_ENUMERATED = 20_000
+
 # With power levels, those links must also have at most this many choices of them.
 _FEW_CHOICES = 1e8
 
@@ -85,6 +88,9 @@ _ROUNDED_TOL = 1e-2
 
 # There a solve aims at about the least gap that rounding allows at little cost.
 _ROUNDED_AIMS = {"sum_rate": 3e-3, "proportional_fair": 1e-3, "max_min": 5e-3, EFFICIENCY: 3e-3}
+
+# It gives up after about this many seconds of branching.
+_PATIENCE = 0.8
 
 # The gap at which the baseline stops climbing a sum rate.
 _CLIMB_TOL = 1e-6
@@ -131,8 +137,8 @@ def capacity(
         `Bounds` with `prices`, and with (seconds, lower, upper) after each step in `history`. Its
         `status` is "converged", "time_limit", "memory_limit", or "precision_limit" for a `tol`
         finer than floating point can prove (about 1e-9). A problem with minimum rates may also be
-        "infeasible", which is proved. One whose default `tol` is 1% may end at a "rounding_limit":
-        a gap that comes of giving each subchannel one user and one level.
+        "infeasible", which is proved. Without a `tol`, a solve whose default is 1% branches for
+        only a second or two, and then ends at its "rounding_limit". With one, it goes on.
     """
     check_network(net)
     tol = None if tol is None else positive_number("tol", tol)
@@ -204,7 +210,7 @@ def priced_waterfilling(net: Network, time_limit: float) -> Allocation:
 def best_on_off(net: Network) -> Allocation:
     """The best allocation of an on/off sum rate that a search of fixed length finds."""
     clock = Clock(node_limit=_ON_OFF_WORK / net.weights.size)
-    allocation = _solve(net, Goal(FINEST, FINEST), clock, ignore).allocation
+    allocation = _solve(net, Goal(FINEST, FINEST, patience=_PATIENCE), clock, ignore).allocation
     assert allocation is not None
     return allocation
 
@@ -252,6 +258,8 @@ def _solve(
     strategy, report = _strategy(net), _in_units(scaling, report)
     if known is not None:
         goal = goal._replace(known=scaling.solution(known))
+    if goal.threshold is not None:
+        goal = goal._replace(threshold=goal.threshold / scaling.unit)
     if not is_fair(net):
         finding = Driver(scaling.problem, scaling.utility, strategy, goal, clock, report).solve()
     else:
@@ -282,12 +290,17 @@ def _strategy(net: Network) -> Strategy:
     if is_fair(net) and (net.subchannels > 1 or net.objective == "proportional_fair"):
         # On levels, a search costs about the same whatever room the allocation leaves it.
         needs_room = costly and net.power_levels is None
-        return Strategy(
-            oracle, functools.partial(Fair, costly=needs_room, small=small), costly, small
-        )
+        heuristics = functools.partial(Fair, costly=needs_room)
+        return Strategy(oracle, heuristics, costly, small, few_choices=_has_few_choices(net))
     if not _budgets_may_bind(net):
         return Strategy(oracle, WithinBudgets, costly, small, exact_prices=True)
     return Strategy(oracle, WithinBudgets if net.power_levels is None else OnLevels, costly, small)
+
+
+def _has_few_choices(net: Network) -> bool:
+    """With continuous power, each user is a choice twice: under its need, and over it."""
+    choices = 2 * net.users_per_cell if net.power_levels is None else level_table(net).shape[1]
+    return net.cells <= _FEW_CELLS and net.subchannels * choices**net.cells <= _ENUMERATED
 
 
 def _budgets_may_bind(net: Network) -> bool:
@@ -306,17 +319,16 @@ def _has_duality_gap(net: Network) -> bool:
 
 
 def _goal(net: Network, tol: float | None) -> Goal:
-    rounded = _has_duality_gap(net)
     if tol is not None:
-        return Goal(tol, _less_margin(tol), stalls=rounded)
-    if not rounded:
-        return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL), stalls=False)
+        return Goal(tol, _less_margin(tol))
+    if not _has_duality_gap(net):
+        return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL))
     links = net.subchannels * net.cells
     levels = len(net.power_levels) if isinstance(net.power_levels, tuple) else 1
     if links <= _FEW_LINKS and levels**links <= _FEW_CHOICES:
-        return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL))
+        return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL), patience=_PATIENCE)
     aim = _ROUNDED_AIMS[net.objective] if net.cells <= _FEW_CELLS else _ROUNDED_TOL
-    return Goal(_ROUNDED_TOL, _less_margin(aim))
+    return Goal(_ROUNDED_TOL, _less_margin(aim), patience=_PATIENCE)
 
 
 def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:

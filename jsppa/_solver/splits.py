@@ -1,15 +1,14 @@
-"""The two ways to split a problem. Whatever their arguments, the parts cover it.
+"""The ways to split a problem. Whatever their arguments, the parts cover it.
 
 Twins are subchannels with the same gains and limits. They can swap places, so if any of them is in
 the first part, the chosen one may as well be. The second part can then restrict them all.
-A link that serves nobody may as well be silent, so a part need not hold it with any power.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jsppa._solver.kernels.margins import UP
+from jsppa._solver.cuts import Cuts
 from jsppa._solver.problem import Domain, Problem
 
 
@@ -32,31 +31,72 @@ class PowerSplit(NamedTuple):
         least[link] = over
         most[problem.twins == problem.twins[self.subchannel], self.cell] = under
         domains = Domain(least, problem.domain.most), Domain(problem.domain.least, most)
-        if problem.levels is None:
-            return [problem.changed(domain=domain) for domain in domains]
-        feasible = (domain for domain in domains if domain.least.sum(axis=0).max() <= UP)
-        return [problem.changed(domain=_affordable(problem, domain)) for domain in feasible]
-
-
-def _affordable(problem: Problem, domain: Domain) -> Domain:
-    """Without the levels that the least powers of the other subchannels leave no room for."""
-    room = domain.least + np.maximum(UP - domain.least.sum(axis=0), 0.0)
-    return domain._replace(most=np.minimum(domain.most, problem.round_down(room)))
+        return [problem.changed(domain=domain) for domain in domains]
 
 
 class UserSplit(NamedTuple):
-    """One link serves `user` or nobody, or it does not serve `user`."""
+    """One link names `user`, or it does not."""
 
     subchannel: int
     cell: int
     user: int
 
     def parts(self, problem: Problem) -> list[Problem]:
-        """The problem in which that link serves only this user, and that in which it does not."""
+        """The problem in which that link names this user, and that in which it names another."""
+        nameable = problem.nameable[self.subchannel, self.cell]
+        if not nameable[self.user] or nameable.sum() == 1:
+            return [problem]
         only, without = np.ones((2, *problem.gain.shape[:3]), bool)
         only[self.subchannel, self.cell] = np.arange(only.shape[2]) == self.user
         without[problem.twins == problem.twins[self.subchannel], self.cell, self.user] = False
         return [problem.serving(only), problem.serving(without)]
 
 
-Split = PowerSplit | UserSplit
+class SinrSplit(NamedTuple):
+    """One link gives `user` an SINR of at least `sinr`, or at most that, or names another user."""
+
+    subchannel: int
+    cell: int
+    user: int
+    sinr: float
+
+    def parts(self, problem: Problem) -> list[Problem]:
+        """The problem in each of those cases."""
+        link = self.subchannel, self.cell
+        if not problem.own[link][self.user] > 0:
+            return [problem]
+        problem, *others = UserSplit(*link, self.user).parts(problem)
+        limits = problem.sinr_limits
+        least, most = limits.least.copy(), limits.most.copy()
+        least[link] = min(max(self.sinr, least[link]), most[link])
+        most[problem.twins == problem.twins[self.subchannel], self.cell] = least[link]
+        halves = Domain(least, limits.most), Domain(limits.least, most)
+        return [*(problem.changed(sinrs=half) for half in halves), *others]
+
+
+class CountSplit(NamedTuple):
+    """More than so many `links` name one user, or at most so many do."""
+
+    cell: int
+    user: int
+    links: int
+    fewer_first: bool = False
+
+    def parts(self, problem: Problem) -> list[Problem]:
+        """The problem with that count over the value, and up to it; or in the other order."""
+        cuts = problem.cuts or Cuts.none(problem.subchannels, problem.weights.shape)
+        least, most = np.zeros(problem.weights.shape), np.full(problem.weights.shape, np.inf)
+        least[self.cell, self.user], most[self.cell, self.user] = self.links + 1, self.links
+        halves = cuts.with_counts(least, np.inf), cuts.with_counts(0.0, most)
+        return [problem.changed(cuts=half) for half in halves[:: -1 if self.fewer_first else 1]]
+
+
+class AddCuts:
+    """No split: the problem gets another turn, with cuts."""
+
+    def parts(self, problem: Problem) -> list[Problem]:
+        """The same allocations."""
+        return [problem.changed(cuts=Cuts.none(problem.subchannels, problem.weights.shape))]
+
+
+Split = PowerSplit | UserSplit | SinrSplit | CountSplit | AddCuts

@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
-from jsppa._solver.kernels.margins import TINY, UP
+from jsppa._solver.cuts import SHORTFALL, Cuts
+from jsppa._solver.kernels.margins import BOX_ROUNDING, TINY, UP
 from jsppa._solver.problem import Flags, Prices, Problem, Solution, proved
-
-# The solver takes a rate that is under its minimum by this share as meeting it.
-SHORTFALL = 1e-9
 
 # Where weights are prices, none is under this share of the greatest, so that no quotient overflows.
 _LEAST_WEIGHT = 1e-9
+
+# A count has an upper limit too, so only its bonus may be negative.
+_LEAST_BONUS = np.array([-np.inf, 0.0, 0.0])[:, None, None]
 
 
 class Optimum(NamedTuple):
@@ -69,6 +70,10 @@ class Utility(abc.ABC):
     @abc.abstractmethod
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         """The part of these weights, in units of utility, that is not owed to a minimum rate."""
+
+    @abc.abstractmethod
+    def least_rates(self, value: float, most: Floats) -> Floats:
+        """What each user needs for a positive `value`, if all the others get their `most`."""
 
     @abc.abstractmethod
     def _spend(self, prices: Prices, spare: float) -> Optimum:
@@ -137,7 +142,9 @@ class Utility(abc.ABC):
         if not self.has_needs:
             return Prices(np.maximum(prices.power, self.cost), self.weights)
         least = _LEAST_WEIGHT * (float(prices.weights.max()) or 1.0)
-        return Prices(np.maximum(prices.power, 0.0), np.maximum(prices.weights, abs(least)))
+        weights = np.maximum(prices.weights, abs(least))
+        bonus = np.maximum(prices.bonus, _LEAST_BONUS)
+        return Prices(np.maximum(prices.power, 0.0), weights, bonus)
 
     def bound_given(self, prices: Prices, total: float) -> Optimum:
         """The best rates with weights · rates + prices · unspent <= total, at admissible prices."""
@@ -182,6 +189,9 @@ class SumRate(Utility):
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return self.weights
 
+    def least_rates(self, value: float, most: Floats) -> Floats:
+        return 0 * most
+
     def _spend(self, prices: Prices, spare: float) -> Optimum:
         # An unspent budget is one more rate, whose weight is its price.
         by_rate = (self.weights / np.maximum(prices.weights, TINY)).max()
@@ -210,6 +220,9 @@ class MaxMin(Utility):
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return weights * (self.min_rate < self.value(rates) * self.weights * (1 - 1e-6))
 
+    def least_rates(self, value: float, most: Floats) -> Floats:
+        return value * self.weights
+
     def _spend(self, prices: Prices, spare: float) -> Optimum:
         value, cost, rates = self._fill(prices.weights, spare, self.weights)
         return Optimum(value, 1 / cost, rates)
@@ -236,10 +249,51 @@ class ProportionalFair(Utility):
     def marginal(self, weights: Floats, rates: Floats) -> Floats:
         return self.value(rates) * self.weights / np.maximum(rates, TINY)
 
+    def least_rates(self, value: float, most: Floats) -> Floats:
+        share = min(value / (self.value(most) * UP + TINY), 1.0)
+        return most * share ** (1 / np.maximum(self.weights, TINY)) * self.essential
+
     def _spend(self, prices: Prices, spare: float) -> Optimum:
         v, _, rates = self._fill(prices.weights, spare, self.weights / prices.weights)
         value = self.value(rates)
         return Optimum(value, value / v if v else 1.0, rates)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FairWithCuts(ProportionalFair):
+    """The same on a branch where each user that counts also pays the bonuses on its whole rate.
+
+    Attributes:
+        cuts: They are `by_rate` for just those users.
+        scale: Any positive number. The bound is least where the prices are those of scale · ln U.
+    """
+
+    cuts: Cuts
+    scale: float
+
+    def best_rates(self, prices: Prices) -> tuple[Floats, Floats]:
+        """``[piece, cell, user]`` the best rate up to the threshold and from it; and its cost."""
+        thresholds, wish = self.cuts.thresholds, self.scale * self.weights
+        _, truncation, cover = prices.bonus
+        steep = prices.weights + truncation / thresholds
+        under = np.maximum(np.minimum(wish / steep, thresholds), self.min_rate)
+        over = np.maximum(np.maximum(wish / prices.weights, thresholds), self.min_rate)
+        costs = steep * under + cover / 2, prices.weights * over + truncation + cover
+        return np.array([under, over]), np.array(costs)
+
+    def _spend(self, prices: Prices, spare: float) -> Optimum:
+        plain, counts = super()._spend(prices, spare), self.essential
+        rates, costs = self.best_rates(prices)
+        extra = (costs - prices.weights * self.min_rate) / self.scale
+        worth = self.weights * np.log(rates + TINY) - extra
+        worth[0, self.min_rate >= self.cuts.thresholds] = -np.inf
+        size = 1 + (costs[:, counts].sum() + spare) / self.scale
+        log = worth.max(axis=0)[counts].sum() + spare / self.scale + BOX_ROUNDING * size
+        if not log < math.log(plain.value + TINY):
+            return plain
+        best = np.where(counts, np.where(worth[0] > worth[1], *rates), self.min_rate)
+        # The slope is for a bound near `scale`, since that of one near 0 would allow any slack.
+        return Optimum(math.exp(log), max(math.exp(log) / self.scale, 1.0), best)
 
 
 UTILITIES: dict[str, type[Utility]] = {

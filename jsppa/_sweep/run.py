@@ -150,8 +150,11 @@ def _looseness(status: str, count: int, unmet: int) -> str:
     text = "those bounds are valid, but loose"
     if unmet:
         text += f". On {unmet:,}, no allocation that meets the minimum rates is known"
+    kept = "with the same out, no other entry is redone"
+    if status == "rounding_limit":
+        return f"{text}. To go on, pass a tol in options, or a longer time_limit with it; {kept}"
     cures = ["time_limit"] * (status == "time_limit") + ["tol"] * int(unmet < count)
-    cure = f". Raise {' or '.join(cures)} in options; with the same out, no other entry is redone"
+    cure = f". Raise {' or '.join(cures)} in options; {kept}"
     return text + cure * bool(cures)
 
 

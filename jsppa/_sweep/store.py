@@ -226,8 +226,10 @@ def _hold_to_options(table: Table, name: str, old: dict[str, Any]) -> None:
     # The gap of paper_bounds is not what its `tol` limits.
     meets_tol = (table.gaps()[..., column] <= tol) & (method["builtin"] == "capacity")
     finer = new["tol"] != old["tol"] and tol < (old["tol"] or math.inf)
+    # Releases up to 0.3.0 also gave up on a `tol` that more time can now reach.
+    cut_short = (status == "time_limit") | ((status == "rounding_limit") & bool(new["tol"]))
     # A call before the last may have given an entry longer than the last did.
-    longer = (status == "time_limit") & (limit > np.fmax(seconds, old["time_limit"] or math.inf))
+    longer = cut_short & (limit > np.fmax(seconds, old["time_limit"] or math.inf))
     status[bracketed & (finer | longer)] = "outdated"
     status[bracketed & meets_tol] = "converged"
 

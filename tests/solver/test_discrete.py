@@ -35,7 +35,7 @@ def test_every_objective_and_option_agrees_with_enumeration(seed):
     best, bounds = optimum(net), jsppa.capacity(net, 1e-5, time_limit=5, progress=False)
     assert bounds.lower == pytest.approx(best, rel=1e-5)
     assert best <= bounds.upper
-    assert bounds.status == ("converged" if best > -np.inf else "infeasible") or best == 0
+    assert bounds.status == ("converged" if best > -np.inf else "infeasible")
     if bounds.allocation is not None:
         power, user = bounds.allocation.power, bounds.allocation.user
         assert feasible_value(net, power, user, 1e-9) == pytest.approx(bounds.lower)
@@ -61,7 +61,8 @@ def random_subchannel(seed, most_cells=14):
         np.where(rng.random(cells) < 0.1, least, levels[:, -1]) if seed % 5 == 0 else levels[:, -1]
     )
     domain = Domain(least[None], most[None])
-    problem = Problem(gain, weights, domain, cap, minimums, levels)
+    sinrs = None if minimums is None else Domain(minimums[None], np.full((1, cells), cap))
+    problem = Problem(gain, weights, domain, cap, sinrs, levels)
     prices = rng.exponential(0.5, cells) * (seed % 6 < 2)
     power = np.array(list(itertools.product(*levels)))
     power = power[((least <= power) & (power <= most)).all(axis=1)]

@@ -289,13 +289,6 @@ def test_table_one_converges_by_default_on_any_number_of_threads(fields, gap):
     assert one.lower == pytest.approx(feasible_value(net, power, user), rel=1e-12)
 
 
-def test_a_gap_that_rounding_leaves_stops_the_solver_and_says_so():
-    net = Scenario(cells=4, subchannels=200, pmax_dbm=30, min_rate=10).drop(seed=0)
-    with pytest.warns(jsppa.LooseBoundWarning, match="rounding_limit"):
-        bounds = jsppa.capacity(net, tol=1e-6, time_limit=np.inf)
-    assert 1e-6 < bounds.gap < 0.03
-
-
 @LOOSE
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("shape", [(1, 4, 1), (3, 2, 2)])

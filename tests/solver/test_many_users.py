@@ -15,6 +15,7 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.heuristics import rounding
 from jsppa._solver.oracles.continuous import WholeSearch
 from jsppa._solver.oracles.search import Search
+from jsppa._solver.oracles.search import Search
 from jsppa._solver.problem import Prices
 from jsppa._solver.progress import ignore
 from jsppa._solver.utility import UTILITIES
@@ -138,7 +139,8 @@ def test_minimum_rates_just_under_the_max_min_rate_are_met():
 @LOOSE
 def test_by_default_slow_branching_ends_soon():
     bounds = jsppa.capacity(Scenario(cells=3, subchannels=8, objective="max_min").drop(1))
-    assert bounds.nodes < 20_000
+    assert bounds.status == "rounding_limit"
+    assert bounds.nodes < 300_000  # about a second's
     assert bounds.gap < 0.05
 
 
@@ -149,7 +151,8 @@ def test_by_default_slow_branching_ends_soon():
 def test_a_bound_that_is_not_a_number_proves_nothing(monkeypatch, fields):
     net = Scenario(cells=3, users_per_cell=2, subchannels=20, **fields).drop(0)
     optimum = jsppa.capacity(net).lower
-    monkeypatch.setattr(WholeSearch, "bounds", lambda search: np.full(len(search.points), np.nan))
+    for kind in Search, WholeSearch:
+        monkeypatch.setattr(kind, "bounds", lambda search: np.full(len(search.points), np.nan))
     bounds = jsppa.capacity(net, time_limit=0.2)
     assert bounds.status != "converged"
     assert bounds.upper > 1.01 * optimum

@@ -27,9 +27,8 @@ def one_cluster(cells, outside, members, terms):
 def take_step(action, cluster, array, other_half, cutoff):
     """Apply one step of the search to the box in `array`. Returns three numbers that it gives."""
     gains, clusters = cluster
-    sub = subproblem.new_subproblem(
-        gains, clusters.cells, clusters.outside, clusters.min_sinr.any()
-    )
+    capped = clusters.max_sinr.min() < np.inf
+    sub = subproblem.new_subproblem(gains, clusters, capped, clusters.min_sinr.any())
     subproblem.load(sub, gains, clusters, np.int64(0))
     work, stack = rows.workspace(sub), tables.tables(2, len(array), sub.width)
     box, other = rows.as_box(stack[0]), rows.as_box(stack[1])
@@ -114,10 +113,10 @@ class Case:
         self.columns = np.r_[: self.cells, first_outside + np.arange(self.outside)]
         members = np.full(width, -1)
         members[self.columns] = np.arange(self.size)
-        terms = np.zeros((6, width))
-        terms[-1] = 1  # the shifts of the padding
+        terms = np.zeros((7, width))
+        terms[4], terms[-1] = self.cap, 1  # the caps, and the shifts of the padding
         given = self.prices, self.least, self.most, self.min_sinr, self.payments, self.shifts
-        terms[:, self.columns] = given
+        terms[np.ix_([0, 1, 2, 3, 5, 6], self.columns)] = given
         gains = subproblem.Gains(problem.gain, problem.weights, self.cap)
         self.cluster = gains, one_cluster(self.cells, self.outside, members, terms)
         self.box, self.other_half = np.zeros(
@@ -314,8 +313,8 @@ def test_a_stationary_point_goes_if_it_is_a_minimum(cross, kept):
     bend = weights @ (rate(power + nudge) + rate(power - nudge) - 2 * rate(power))
     assert (bend < 0) == kept
     gains = subproblem.Gains(gain[None, :, None].copy(), weights[:, None].copy(), np.inf)
-    terms, box = np.zeros((6, 8)), np.zeros((rows.SHARED_ROWS + rows.SLOT_ROWS, 8))
-    terms[2, :2], terms[-1] = 1, 1  # the greatest powers, and the shifts
+    terms, box = np.zeros((7, 8)), np.zeros((rows.SHARED_ROWS + rows.SLOT_ROWS, 8))
+    terms[2, :2], terms[4], terms[-1] = 1, np.inf, 1  # the greatest powers, caps and shifts
     cluster = gains, one_cluster(2, 0, np.array([0, 1, *[-1] * 6]), terms)
     take_step(WHOLE, cluster, box, box, 0.0)
     box[AT.p_lo, :2], box[AT.p_hi, 0] = [0.499, 1], 0.501

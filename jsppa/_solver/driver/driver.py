@@ -7,6 +7,7 @@ On each branch it takes these steps in turn, until the branch is closed or has a
 3. The oracle proves a bound at those prices. The better columns that it meets go back to step 1.
 
 The root is first searched at the heuristics' own prices, which for a sum rate is usually enough.
+The other branches of a small problem go to generation.py, where the oracle finds every column.
 """
 
 import math
@@ -18,8 +19,9 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver.clock import Clock
 from jsppa._solver.driver import slack
-from jsppa._solver.driver.master import Master
-from jsppa._solver.driver.stalling import StallWatch
+from jsppa._solver.driver.diving import Dives
+from jsppa._solver.driver.generation import Generation, bequest, next_thresholds
+from jsppa._solver.driver.master import Master, Sizes
 from jsppa._solver.driver.tree import Tree
 from jsppa._solver.heuristics.branching import choose_split
 from jsppa._solver.heuristics.columns import Columns, Mixture, Pool, with_users
@@ -30,7 +32,7 @@ from jsppa._solver.kernels.tuning import SEARCH_SHARE
 from jsppa._solver.oracles.oracle import Oracle
 from jsppa._solver.problem import Prices, Problem
 from jsppa._solver.progress import Report
-from jsppa._solver.splits import Split
+from jsppa._solver.splits import AddCuts, Split
 from jsppa._solver.units import Finding
 from jsppa._solver.utility import Utility
 
@@ -70,6 +72,19 @@ _BETTER_POINTS = 0.01
 # A look takes time on every subchannel. So the nodes must grow by this factor between two.
 _LOOK_GROWTH = 1.5
 
+# Column generation runs at most this many times on a branch that it can neither close nor split.
+_RUNS = 3
+
+# Patience is measured in work, so that every run takes the same steps. One round of column
+# generation takes about this long,
+_ROUND_SECONDS = 4e-3
+
+# and each of its oracle's nodes this long.
+_NODE_SECONDS = 3e-6
+
+# A branch of a larger problem takes this long for each link.
+_LINK_SECONDS = 5e-4
+
 
 class Strategy(NamedTuple):
     """The parts that solve.py has chosen for a problem.
@@ -81,6 +96,8 @@ class Strategy(NamedTuple):
         small: Whether branching can be expected to close the gap.
         exact_prices: Whether the utility's own weights and cost of power leave no duality gap, as
             with one subchannel. The oracle is then asked at no others.
+        few_choices: Whether some user is needy, and a subchannel has so few choices of users or of
+            levels that all can be tried. The branches then get cuts.
     """
 
     oracle: Oracle
@@ -88,13 +105,15 @@ class Strategy(NamedTuple):
     costly: bool = False
     small: bool = False
     exact_prices: bool = False
+    few_choices: bool = False
 
 
 class _Notes(NamedTuple):
-    """Where a branch starts from: its parent's prices, and the columns that its parent mixed."""
+    """Where a branch starts from: its parent's prices and best columns, and thresholds for cuts."""
 
     prices: Prices
     columns: Columns
+    thresholds: Floats
 
 
 class Driver:
@@ -121,12 +140,13 @@ class Driver:
         self._prices, self._pool = utility.admissible(prices), Pool(problem, utility, columns)
         self._master: Master | None = None
         self._mixture: Mixture | None = None
-        # About the optimum's rates and utility.
-        self._rates, self._scale = np.ones(utility.weights.shape), self.incumbent.value
+        self._sizes = Sizes(np.ones(utility.weights.shape), self.incumbent.value)
         if utility.has_needs:
             near = columns.pick(np.arange(problem.subchannels))
-            self._rates = expected_rates(problem, utility, self._prices, near)
-            self._scale = utility.value(self._rates)
+            rates = expected_rates(problem, utility, self._prices, near)
+            self._sizes = Sizes(rates, utility.value(rates))
+        self._generates = strategy.few_choices or (strategy.small and not strategy.costly)
+        self._effort = 0.0  # about the seconds spent on branches
 
     def solve(self) -> Finding:
         """Narrow the bracket as far as the goal asks."""
@@ -149,7 +169,7 @@ class Driver:
             )
             self._search()
         bound = self.tree.upper if self._goal.search else pool.estimate(self._prices)
-        if incumbent.closes(bound) or not self._scale > 0:
+        if incumbent.closes(bound) or not self._sizes.value > 0:
             return
         self._settle(_COSTLY_FIRST_PRICES if self._strategy.costly else _FIRST_PRICES)
         if self._mixture is None:
@@ -160,24 +180,40 @@ class Driver:
             self._settle(_LAST_PRICES)
 
     def finish(self) -> Finding:
-        """Work on the branch with the highest bound, until all are closed or a limit is reached."""
-        tree, limit = self.tree, None
-        watch = StallWatch(self._goal, self._pool.problem.domain.most.size, self._strategy.small)
+        """Work on branch after branch, until all are closed or a limit is reached."""
+        tree, limit, dives = self.tree, None, Dives()
         while self._goal.search:
             split = self._work_on_branch()
             if limit := self._clock.limit:
                 break
-            notes = self._mixture and _Notes(self._prices, self._mixture.columns)
-            if not tree.advance(split, notes):
+            dive = self._strategy.few_choices and dives.go_on(split is not None)
+            if not tree.advance(split, split and self._notes(), dive):
                 break
+            self._report()
             if tree.is_full:
                 limit = "memory_limit"
                 break
-            may_stall = self._goal.stalls and not self._is_closed()
-            if may_stall and watch.stalled(self.incumbent.value, tree.upper):
+            if self._is_out_of_patience():
                 limit = "rounding_limit"
                 break
         return self._finding(limit)
+
+    def _is_out_of_patience(self) -> bool:
+        """Within its tolerance, only a small problem is worth any more branches."""
+        goal = self._goal
+        if goal.patience == math.inf or self._is_closed():
+            return False
+        within_tol = self.tree.upper <= self.incumbent.value * (1 + goal.tol)
+        return self._effort > goal.patience or (within_tol and not self._strategy.small)
+
+    def _notes(self) -> _Notes:
+        """For the children of the current branch."""
+        mixture, notes = self._mixture, self.tree.current.notes
+        thresholds = notes.thresholds if notes else self._sizes.rates
+        if mixture is None:
+            return _Notes(self._prices, self._pool.columns, thresholds)
+        columns = bequest(self._pool, mixture) if self._generates else mixture.columns
+        return _Notes(self._prices, columns, next_thresholds(thresholds, mixture))
 
     def _report(self) -> None:
         self._reporter(self.incumbent.value, self.tree.upper)
@@ -187,14 +223,30 @@ class Driver:
 
     def _work_on_branch(self) -> Split | None:
         """Seek prices that close the current branch. Returns a split if there are none."""
-        tree, incumbent = self.tree, self.incumbent
-        if self._is_closed() or (not tree.at_root and tree.bound_if_starved()):
+        tree, strategy = self.tree, self._strategy
+        if self._is_closed():
             return None
-        if self._strategy.exact_prices:
+        if strategy.exact_prices:
             self._search_exact_prices()
             return None
         if not tree.at_root:
+            guesses = tree.current.notes.thresholds
+            if not tree.narrow(self.incumbent.target(), guesses, self._sizes.value):
+                return None
+            if self._generates:
+                return self._generate_columns(tree.current.notes)
+            self._effort += _LINK_SECONDS * tree.current.problem.domain.most.size
             self._enter_branch(tree.current.notes)
+        self._settle_and_search()
+        if self._is_closed():
+            return None
+        if tree.at_root and strategy.few_choices:
+            return AddCuts()
+        return self._mixture and choose_split(tree.current.problem, self._utility, self._mixture)
+
+    def _settle_and_search(self) -> None:
+        """Until the branch is closed, or its mixture shows that it cannot be."""
+        tree, incumbent = self.tree, self.incumbent
         for turn in range(_ROUNDS):
             pool, mixture = self._pool, self._mixture
             rounded = tree.at_root and turn == 0
@@ -203,16 +255,32 @@ class Driver:
             before = pool.estimate(self._prices)
             self._search()
             if self._is_closed() or self._clock.limit or mixture is None:
-                return None
+                return
             # At the root, better columns may yet move the prices, and the bound with them.
-            precision = slack.precision(before, incumbent, self._scale)
+            precision = slack.precision(before, incumbent, self._sizes.value)
             final = not tree.at_root or pool.estimate(self._prices) <= before + precision
             if final and mixture.value > incumbent.target(_NO_ROOM):
-                break
+                return
             self._settle(_LAST_PRICES)
-        if self._mixture is None or incumbent.value < 0:
-            return None
-        return choose_split(tree.current.problem, self._utility, self._mixture)
+
+    def _generate_columns(self, notes: _Notes) -> Split | None:
+        """A mixture that needs no split is an allocation. The bound must then come down to it."""
+        tree, nodes, split = self.tree, self._clock.nodes, None
+        generation = Generation(
+            tree, self.incumbent, self._clock, self._sizes, notes.prices, notes.columns
+        )
+        for run in range(_RUNS):
+            mixture = generation.run(rough=run == 0)
+            if mixture is None or self.incumbent.closes(tree.current.upper):
+                break
+            self._pool, self._mixture, self._prices = generation.pool, mixture, mixture.prices
+            split = choose_split(tree.current.problem, self._utility, mixture)
+            self.heuristics.round_small(self._pool, mixture, tree.current.upper, self._effort)
+            if split is not None:
+                break
+        self._effort += _ROUND_SECONDS * generation.rounds
+        self._effort += _NODE_SECONDS * (self._clock.nodes - nodes)
+        return None if self._is_closed() else split
 
     def _enter_branch(self, notes: _Notes) -> None:
         problem, best = self.tree.current.problem, self.incumbent.best
@@ -229,11 +297,15 @@ class Driver:
     def _settle(self, share: float, starts: Columns | None = None) -> None:
         """Move the prices to the best that local search can tell, to a share of the tolerance."""
         pool, incumbent = self._pool, self.incumbent
-        self._master = self._master or Master(pool, self._rates, self._scale, self._clock)
+        if self._master is None:
+            # The least powers are within the budgets, if any are.
+            pool.add(columns_at(pool.problem, pool.problem.domain.least))
+            self._master = Master(pool, self._sizes, self._clock)
         most_work = math.inf if self._goal.search else _BASELINE_WORK
         for _ in range(_ROUNDS):
             estimate = pool.estimate(self._prices)
-            tol = share * self._goal.aim * (estimate if 0 < estimate < self._scale else self._scale)
+            scale = self._sizes.value
+            tol = share * self._goal.aim * (estimate if 0 < estimate < scale else scale)
             starts = starts or pool.leaders(self._prices)
             enough = incumbent.target(_AMPLE_ROOM)
             self._mixture = self._master.settle(self._prices, starts, enough, tol, most_work)
@@ -242,8 +314,6 @@ class Driver:
             self._prices, starts = self._mixture.prices, None
             if self._master.work > most_work:
                 return
-            if self._strategy.small and not self.tree.at_root:
-                return  # Here the oracle is the cheaper way to find columns.
             before = pool.estimate(self._prices)
             self.heuristics.explore(pool, self._prices)
             after = pool.estimate(self._prices)
@@ -256,7 +326,9 @@ class Driver:
             return
         pool, prices, costly = self._pool, self._prices, self._strategy.costly
         total = pool.total(prices)
-        allowed = slack.to_close(self._utility, prices, total, self.incumbent, self._scale, costly)
+        allowed = slack.to_close(
+            self._utility, prices, total, self.incumbent, self._sizes.value, costly
+        )
         if coarse:
             allowed = max(allowed, slack.coarse(total, costly))
         self._ask_oracle(pool.leaders(prices).power, allowed)
@@ -325,7 +397,7 @@ class Driver:
         if best.multipliers and not tree.at_root and tree.upper <= self.incumbent.target():
             prices, owed = best.multipliers.prices, best.multipliers.user_prices
         elif tree.root_proof is None:
-            prices, owed = self._prices, np.zeros(self._rates.shape)
+            prices, owed = self._prices, np.zeros(self._sizes.rates.shape)
         else:
             prices, optimum = tree.root_proof
             prices = prices.times(optimum.slope)

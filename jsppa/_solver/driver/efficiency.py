@@ -20,6 +20,7 @@ from jsppa._model.network import Network, changed
 from jsppa._model.objectives import consumption, utility_of_rates
 from jsppa._solver.bracket import Bracket
 from jsppa._solver.clock import Clock
+from jsppa._solver.cuts import SHORTFALL
 from jsppa._solver.driver.dinkelbach import Excess, circuit_power, steepest_efficiency
 from jsppa._solver.heuristics.incumbent import FINEST, Goal
 from jsppa._solver.heuristics.local_search import CLIMB_SHARE, climb, columns_at, equal_power
@@ -27,10 +28,10 @@ from jsppa._solver.kernels.margins import DOWN, TINY
 from jsppa._solver.kernels.tuning import SEARCH_SHARE
 from jsppa._solver.progress import Report, ignore
 from jsppa._solver.units import Outcome, Scaling, in_watts, over_budgets
-from jsppa._solver.utility import SHORTFALL
 
-# Solves the sum rate of a network, with a cost in bit/s/Hz for each whole budget.
-SumRateSolver = Callable[[Network, Goal, Clock, Report, Floats], Outcome]
+# Solves the sum rate of a network, with a cost in bit/s/Hz for each whole budget, and
+# with an allocation to beat.
+SumRateSolver = Callable[[Network, Goal, Clock, Report, Floats, Allocation | None], Outcome]
 
 # The ratios converge faster than linearly, so few solves come near this many steps.
 _STEPS = 30
@@ -51,6 +52,13 @@ _BEYOND = 1.1
 # That is worth a solve only if it is under this share of the present gap.
 _WORTHWHILE = 0.8
 
+# A bound on the excess that is far from closed proves little. So a solve that must go on gives the
+# first ratio only this patience,
+_FIRST_PATIENCE = 0.3
+
+# and then goes by stages, each to this share of the last one's gap.
+_STAGE = 0.15
+
 
 def maximise_efficiency(
     net: Network, solve: SumRateSolver, goal: Goal, clock: Clock, bracket: Bracket
@@ -62,13 +70,21 @@ def maximise_efficiency(
     best = climb_efficiency(net, solve, goal.aim, clock)
     if net.min_rate is None or _efficiency(net, best) >= 0:
         bracket.offer(best)
-    margin, accuracy = SEARCH_SHARE * goal.aim, 1.0
-    for _ in range(_STEPS):
+    least_margin = margin = SEARCH_SHARE * goal.aim
+    accuracy, in_stages = 1.0, False
+    while True:
         power = (bracket.allocation or best).power
         excess = _excess(net, max(bracket.lower, 0.0) * (1 + margin))
-        inner_goal = _inner_goal(excess, max(goal.tol, margin), accuracy * margin, power)
-        inner_goal = inner_goal._replace(stalls=goal.stalls)
-        found = solve(excess.net, inner_goal, clock, _reporting(excess, bracket), excess.cost)
+        inner = _inner_goal(excess, max(goal.tol, margin), accuracy * margin, power)
+        if in_stages:
+            # A better allocation ends the stage too, since it calls for another ratio.
+            inner = inner._replace(threshold=excess.break_even)
+        elif excess.ratio and goal.patience == math.inf:
+            inner = inner._replace(patience=_FIRST_PATIENCE)
+        else:
+            inner = inner._replace(patience=goal.patience)
+        report = _reporting(excess, bracket)
+        found = solve(excess.net, inner, clock, report, excess.cost, bracket.allocation)
         if found.conflict and not excess.ratio:
             bracket.take(found)
             break
@@ -78,12 +94,18 @@ def maximise_efficiency(
             bracket.prove(steepest_efficiency(net))
         if lower <= 0 or clock.limit or bracket.upper <= lower * (1 + goal.aim):
             break
+        gap, gave_up = bracket.upper / lower - 1, found.limit == "rounding_limit"
         left = _BEYOND * _gap_left(found.upper, excess, bracket) if found.limit else 0.0
-        margin = max(SEARCH_SHARE * goal.aim, left)
+        if in_stages or (gave_up and goal.patience == math.inf):
+            margin = max(least_margin, _STAGE * min(gap, left or gap))
+        else:
+            margin = max(least_margin, left)
         same = math.isclose(lower * (1 + margin), excess.ratio, rel_tol=CLIMB_SHARE * margin)
-        if same and not found.limit and inner_goal.aim > FINEST:
+        if gave_up and goal.patience == math.inf:
+            in_stages = True
+        elif same and not found.limit and inner.aim > FINEST:
             accuracy *= _TIGHTER
-        elif same or margin > max(goal.aim, _WORTHWHILE * (bracket.upper / lower - 1)):
+        elif same or margin > max(goal.aim, _WORTHWHILE * gap):
             break
     return clock.limit or found.limit
 
@@ -98,7 +120,7 @@ def climb_efficiency(net: Network, solve: SumRateSolver, tol: float, clock: Cloc
     for _ in range(_STEPS):
         excess = _excess(net, ratio)
         goal = _inner_goal(excess, tol, tol, best.power)._replace(search=False)
-        found = solve(excess.net, goal, clock, ignore, excess.cost).allocation
+        found = solve(excess.net, goal, clock, ignore, excess.cost, None).allocation
         assert found is not None
         if (value := _efficiency(net, found)) >= lower:
             best, lower = found, value

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jsppa._solver.clock import Clock
+from jsppa._solver.cuts import SHORTFALL
 from jsppa._solver.driver.driver import Driver, Strategy
 from jsppa._solver.heuristics.fair import Fair
 from jsppa._solver.heuristics.incumbent import Goal
@@ -16,16 +17,15 @@ from jsppa._solver.problem import Flags, Solution
 from jsppa._solver.progress import Report, ignore
 from jsppa._solver.threads import serial_blas
 from jsppa._solver.units import Finding, Scaling, peak_snr
-from jsppa._solver.utility import SHORTFALL
 
 # Feasibility is decided to each of these gaps in turn, since few calls are close.
 _FEASIBILITY_TOLS = (1e-3, 1e-6, SHORTFALL / 2)
 
-# Which users conflict takes many decisions, so each is made only to this gap.
+# Which users conflict takes many decisions, so each is made only to this gap,
 _QUICK_TOL = 1e-2
 
-# A gap of over this share is no rounding error, but comes of whole subchannels.
-ROUNDING_GAP = 1e-7
+# and with this patience.
+_QUICK_PATIENCE = 0.2
 
 
 class FairSolver(abc.ABC):
@@ -123,16 +123,14 @@ class SubchannelsSolver(FairSolver):
         finding = driver.finish()
         if finding.upper == -math.inf:
             return _refuted(driver, finding.best, users)
-        if finding.upper > finding.best.value * (1 + ROUNDING_GAP):
-            limit = limit or "rounding_limit"
         return finding._replace(limit=finding.limit or limit)
 
     def _meet(self, users: Flags, quick: bool) -> Finding:
         problem = self._problem.serving(users[None])
         utility, threshold = self._utility.feasibility(users)
-        best = None
+        best, patience = None, _QUICK_PATIENCE if quick else self._goal.patience
         for tol in (_QUICK_TOL,) if quick else _FEASIBILITY_TOLS:
-            goal = Goal(tol, tol, self._goal.search, threshold=threshold, known=best)
+            goal = Goal(tol, tol, self._goal.search, patience, threshold, known=best)
             driver = Driver(problem, utility, self._strategy, goal, self._clock, ignore)
             best, upper, limit, *_ = driver.solve()
             if upper < threshold:

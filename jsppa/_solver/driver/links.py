@@ -12,7 +12,7 @@ import numpy as np
 
 from jsppa._model.checks import Floats
 from jsppa._solver.driver.driver import Driver
-from jsppa._solver.driver.fair import ROUNDING_GAP, FairSolver
+from jsppa._solver.driver.fair import FairSolver
 from jsppa._solver.heuristics.links import (
     WithMinimums,
     at_full_power,
@@ -46,6 +46,9 @@ class LinkSolver(FairSolver):
 
     _few = 64
 
+    # What stopped the driver, if there was one.
+    _limit: str | None = None
+
     @abc.abstractmethod
     def _maximise(self, links: Links, feasible: Solution) -> tuple[Solution, float]:
         """The optimum and a bound on it, from a feasible allocation."""
@@ -69,13 +72,9 @@ class LinkSolver(FairSolver):
         elif best.value >= 0:
             best = climb_links(links, least, self._goal.aim, self._clock)
         if best.multipliers is None or links.problem.levels is not None:
-            return Finding(best, upper, self._limit(best, upper))
+            return Finding(best, upper, self._clock.limit or self._limit)
         prices, user_prices, _ = best.multipliers
         return Finding(best, upper, self._clock.limit, prices.power, user_prices)
-
-    def _limit(self, best: Solution, upper: float) -> str | None:
-        stalled = self._problem.levels is not None and upper > best.value * (1 + ROUNDING_GAP)
-        return self._clock.limit or ("rounding_limit" if stalled else None)
 
     def _meet(self, users: Flags, quick: bool) -> Finding:
         utility = self._utility
@@ -165,7 +164,7 @@ class ProportionalFairLevels(ProportionalFairLinks):
         driver = Driver(problem, links.utility, self._strategy, goal, self._clock, self._report)
         driver.tree.prove(upper)
         finding = driver.solve()
-        self._clock.overflowed |= finding.limit == "memory_limit"
+        self._limit = finding.limit
         return finding.best, finding.upper
 
 

@@ -64,7 +64,7 @@ def to_close(
         slack = min(SEARCH_SHARE * room, max(usual, room / 2))
     else:
         slack = usual
-    return min(max(slack, MARGIN * total), total)
+    return min(max(slack, MARGIN * abs(total)), abs(total))
 
 
 def at_exact_prices(incumbent: Incumbent, upper: float) -> float:

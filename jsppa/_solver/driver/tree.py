@@ -4,8 +4,9 @@ At any prices, no allocation within a branch's limits has
 
     weights · rates + prices · unspent  >  Σ prices + Σ_subchannels max F,
 
-and `Utility.bound_given` makes that a bound on the branch. The branches cover all allocations, so
-the greatest of their bounds is `upper`. Prices and splits come from outside, and any are valid.
+less the bonuses that any cuts make sure of. `Utility.bound_given` makes that a bound on the branch.
+The branches cover all allocations, so the greatest of their bounds is `upper`. Prices, splits,
+cutoffs and thresholds come from outside, and any are valid.
 """
 
 import heapq
@@ -19,11 +20,14 @@ import numpy as np
 from jsppa._model.checks import Floats
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
-from jsppa._solver.oracles.counting import can_serve, counted_conflict
+from jsppa._solver.kernels.margins import TINY
+from jsppa._solver.oracles.counting import can_serve
+from jsppa._solver.oracles.enumeration import enumerating_oracle
 from jsppa._solver.oracles.oracle import Oracle, Step
 from jsppa._solver.problem import Prices, Problem
+from jsppa._solver.propagation import narrowed
 from jsppa._solver.splits import Split
-from jsppa._solver.utility import Optimum, Utility
+from jsppa._solver.utility import FairWithCuts, Optimum, Utility
 
 
 @dataclass
@@ -31,6 +35,7 @@ class Branch:
     """A part of the allocations, a proved bound on it, and what the driver noted on its parent."""
 
     problem: Problem
+    utility: Utility
     upper: float
     notes: Any = None
 
@@ -55,7 +60,7 @@ class Tree:
     def __init__(self, problem: Problem, utility: Utility, oracle: Oracle, clock: Clock) -> None:
         self._utility, self._oracle, self._clock = utility, oracle, clock
         bound = utility.isolated_bound(problem) if utility.has_needs else math.inf
-        self.current = self._root = Branch(problem, bound)
+        self.current = self._root = Branch(problem, utility, bound)
         self.root_proof: Proof | None = None
         self._open: list[Branch] = []
         self._closed = -math.inf
@@ -77,6 +82,8 @@ class Tree:
         each = pacing.BRANCH_BYTES + pacing.BRANCH_ARRAYS * problem.domain.most.nbytes
         if self._utility.has_needs:  # A split on users copies the gains.
             each += 2 * problem.gain.nbytes
+        if self.current.problem.cuts is not None:
+            each += pacing.INHERITED_ARRAYS * problem.domain.most.nbytes
         return len(self._open) * each > pacing.TREE_BYTES
 
     def prove(self, upper: float) -> None:
@@ -86,47 +93,74 @@ class Tree:
     def tighten(self, prices: Prices, start: Floats, slack: float) -> Iterator[Step]:
         """Bound the current branch at these prices. Yields the oracle's steps, in their unit."""
         branch, prices = self.current, self._utility.admissible(prices)
-        problem, power_prices, unit = branch.problem.at(prices)
-        if not math.isfinite(power_prices.sum() + problem.weights.sum() + slack):
+        if not math.isfinite(sum(np.sum(price) for price in prices) + slack):
             return
-        for step in self._oracle(problem, power_prices, start, slack / unit, self._clock):
-            dual_bound = unit * float(power_prices.sum() + step.bounds.sum())
-            optimum = self._utility.bound_given(prices, dual_bound)
+        paid = branch.problem.income(prices)
+        for step in self._steps(prices, start, slack):
+            optimum = branch.utility.bound_given(prices, paid + float(step.bounds.sum()))
             if optimum.value < branch.upper:
                 branch.upper = optimum.value
                 if self.at_root:
                     self.root_proof = Proof(prices, optimum)
-            if unit != 1:
-                with np.errstate(over="ignore"):
-                    step = Step(step.bounds * unit, step.points, step.values * unit)
             yield step
 
-    def bound_if_starved(self) -> bool:
-        """Bound the current branch if a needy user must go short there, and say if one must."""
+    def _steps(self, prices: Prices, start: Floats, slack: float) -> Iterator[Step]:
+        problem = self.current.problem
+        if problem.cuts is not None:
+            yield from enumerating_oracle(problem, prices, start, slack, self._clock)
+            return
+        problem, power_prices, unit = problem.at(prices)
+        for step in self._oracle(problem, power_prices, start, slack / unit, self._clock):
+            with np.errstate(over="ignore"):
+                step = Step(step.bounds * unit, step.points, step.values * unit)
+            yield step
+
+    def narrow(self, cutoff: float, guesses: Floats, scale: float) -> bool:
+        """Close the part of the current branch that cannot beat `cutoff`. Says if any is left.
+
+        Any cuts are set anew. Under proportional fairness they use `guesses` at the users' rates,
+        and the `scale` of `FairWithCuts`.
+        """
         branch, utility = self.current, self._utility
-        if not utility.has_needs:
-            return False
-        problem = branch.problem
-        snr = np.minimum(problem.own * problem.domain.most[..., None], problem.max_sinr)
-        if counted_conflict(np.log1p(snr) + utility.left_out, utility.min_rate) is not None:
+        if cutoff >= 0 and utility.essential.any():
+            self._closed = max(self._closed, min(cutoff, branch.upper))
+        if (found := narrowed(branch.problem, utility, cutoff)) is None:
             branch.upper = -math.inf
-            return True
-        if can_serve(snr > 0, utility.needy):
             return False
-        # A link that the problem leaves out may still serve that user.
-        if not utility.left_out:
-            branch.upper = min(branch.upper, 0.0)
+        problem = branch.problem = found.problem
+        if not can_serve(problem.own * problem.domain.most[..., None] > 0, utility.needy):
+            # A link that the problem leaves out may still serve the user that goes without.
+            if not utility.left_out:
+                branch.upper = min(branch.upper, 0.0)
+            return False
+        if problem.cuts is not None:
+            needs = found.needs * pacing.is_worth_a_cut(problem, found.needs, found.best_link)
+            # One cell gains nothing by falling silent, so there its counts are enough.
+            by_rate = (utility.logarithmic > 0) & (utility.left_out == 0) & (problem.cells > 1)
+            cuts = problem.cuts.with_thresholds(needs, np.maximum(guesses, TINY) * by_rate)
+            branch.problem = problem.changed(cuts=cuts)
+            if by_rate.any():
+                least = np.maximum(utility.min_rate, needs)
+                branch.utility = FairWithCuts(
+                    utility.weights, least, utility.cost, cuts=cuts, scale=scale
+                )
         return True
 
-    def advance(self, split: Split | None, notes: Any = None) -> bool:
-        """Split the current branch, or close it, and take the highest. False if none is open."""
+    def advance(self, split: Split | None, notes: Any = None, dive: bool = False) -> bool:
+        """Split the current branch, or close it. Returns False if none is then open.
+
+        The next is the highest; or in a `dive`, the first part of the split.
+        """
         branch = self.current
         if split is None:
             self._closed = max(self._closed, branch.upper)
-        else:
-            for part in split.parts(branch.problem):
-                heapq.heappush(self._open, Branch(part, branch.upper, notes))
-        if not self._open:
-            return False
-        self.current = heapq.heappop(self._open)
+            if not self._open:
+                return False
+            self.current = heapq.heappop(self._open)
+            return True
+        parts = split.parts(branch.problem)
+        first, *others = (Branch(part, self._utility, branch.upper, notes) for part in parts)
+        for other in others:
+            heapq.heappush(self._open, other)
+        self.current = first if dive else heapq.heappushpop(self._open, first)
         return True

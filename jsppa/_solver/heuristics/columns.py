@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsppa._model.checks import Floats, Ints
+from jsppa._solver.cuts import Cuts
 from jsppa._solver.problem import Prices, Problem
 from jsppa._solver.utility import Optimum, Utility
 
@@ -32,10 +33,13 @@ class Columns(NamedTuple):
         """``[column, cell]`` the rates times their users' weights."""
         return np.asarray(weights[np.arange(len(weights)), self.user] * self.rate)
 
-    def worth(self, prices: Prices) -> Floats:
-        """What each column's rates are worth, less the cost of its power."""
-        weights = prices.weights[np.arange(len(prices.power)), self.user]
-        return np.asarray(np.vecdot(weights, self.rate) - self.power @ prices.power)
+    def worth(self, prices: Prices, cuts: Cuts | None = None) -> Floats:
+        """What each column's rates and bonuses are worth, less the cost of its power."""
+        named = np.arange(len(prices.power)), self.user
+        worth = np.vecdot(prices.weights[named], self.rate) - self.power @ prices.power
+        if cuts is not None:
+            worth += cuts.earned(prices.bonus, self.rate, named).sum(axis=1)
+        return np.asarray(worth)
 
     def leaders(self, merit: Floats) -> Ints:
         """The index of each subchannel's column of the greatest merit."""
@@ -66,6 +70,24 @@ def with_users(problem: Problem, subchannel: Ints, power: Floats, user: Ints) ->
     user = merit.argmax(axis=2)
     rate = np.take_along_axis(rates, user[..., None], axis=2)[..., 0]
     return Columns(subchannel, power, user, rate)
+
+
+def best_at(problem: Problem, power: Floats, prices: Prices) -> Columns:
+    """A column for each subchannel: these powers, and the users that are worth most with them."""
+    rates = problem.link_rates(power)
+    user = problem.link_worth(prices, rates).argmax(axis=2)
+    rate = np.take_along_axis(rates, user[..., None], axis=2)[..., 0]
+    return Columns(np.arange(len(power)), power, user, rate)
+
+
+def within(problem: Problem, subchannel: Ints, power: Floats, user: Ints) -> Columns:
+    """The columns that keep to a branch's limits, once these powers are moved into its domain."""
+    part = problem.on(subchannel)
+    power = power.clip(*part.domain)
+    named = *np.indices(power.shape, sparse=True), user
+    rate = part.link_rates(power)[named]
+    kept = part.nameable[named].all(axis=1) & part.meets_least_sinrs(rate)
+    return Columns(subchannel, power, user, rate).pick(kept)
 
 
 class Mixture(NamedTuple):
@@ -107,23 +129,30 @@ class Pool:
 
     def add(self, columns: Columns) -> None:
         """Add columns that are within the domain."""
-        self.columns = self.columns.join(columns)
+        if len(columns.power):
+            self.columns = self.columns.join(columns)
 
     def offer(self, columns: Columns, prices: Prices) -> None:
         """Add those that beat the others at these prices."""
         best = self._best_worth(prices)
-        lead = columns.worth(prices) - best[columns.subchannel]
+        lead = columns.worth(prices, self.problem.cuts) - best[columns.subchannel]
         self.add(columns.pick(lead > _LEAD * np.abs(best).max()))
+
+    def worth(self, prices: Prices) -> Floats:
+        """That of each column. The last answer is kept, as the same question soon comes again."""
+        if not (self._valued and self._valued[0] is prices and self._valued[1] is self.columns):
+            self._valued = prices, self.columns, self.columns.worth(prices, self.problem.cuts)
+        return self._valued[2]
 
     def leaders(self, prices: Prices) -> Columns:
         """The best column of each subchannel."""
         if len(self.columns.power) == self.problem.subchannels:  # All that most sum rates need.
             return self.columns
-        return self.columns.pick(self.columns.leaders(self.columns.worth(prices)))
+        return self.columns.pick(self.columns.leaders(self.worth(prices)))
 
     def total(self, prices: Prices) -> float:
         """What the oracle would prove, if the pool held every maximiser."""
-        return float(prices.power.sum() + self._best_worth(prices).sum())
+        return self.problem.income(prices) + float(self._best_worth(prices).sum())
 
     def optimum(self, prices: Prices) -> Optimum:
         """The bound on the utility that would follow."""
@@ -134,10 +163,7 @@ class Pool:
         return self.optimum(prices).value
 
     def _best_worth(self, prices: Prices) -> Floats:
-        """For each subchannel. The last answer is kept, as the same question soon comes again."""
-        if self._valued and self._valued[0] is prices and self._valued[1] is self.columns:
-            return self._valued[2]
+        """For each subchannel."""
         best = np.full(self.problem.subchannels, -np.inf)
-        np.maximum.at(best, self.columns.subchannel, self.columns.worth(prices))
-        self._valued = prices, self.columns, best
+        np.maximum.at(best, self.columns.subchannel, self.worth(prices))
         return best

@@ -105,7 +105,7 @@ _CLIMB_SHARE = 0.01
 def clusters_first(whole: WholeSearch, *, whole_too: bool) -> Iterator[None]:
     """Search clusters, and if asked whole subchannels beside them. Then finish those."""
     problem = whole.problem
-    if problem.min_sinr is None:
+    if problem.sinrs is None:
         # Among many cells, the search would be slow to find good incumbents itself.
         start = whole.points[:, : problem.cells]
         start[:] = flip_cells(problem, start, whole.prices, whole.clock)
@@ -251,7 +251,7 @@ class _Decomposition:
         better = values > self._values[group]
         self._power[group[better]] = found.power[better]
         self._values[group[better]] = values[better]
-        if problem.min_sinr is None:
+        if problem.sinrs is None:
             self._whole.offer(group, found.power, values)
 
 

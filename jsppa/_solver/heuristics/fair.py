@@ -54,7 +54,7 @@ _FAR = 2
 # There, a silent link is scheduled as if it sent this share of equal power.
 _PROBE = 0.1
 
-# Branches seldom hold a better allocation, so unless the problem is small, one in so many is tried.
+# Branches seldom hold a better allocation, so on a large problem one in so many is tried.
 _ROUND_EVERY = 4
 
 # Moves and swaps are tried on up to this many links (subchannels times cells).
@@ -63,9 +63,27 @@ _EXCHANGE_UP_TO = 100
 # One pass tries as many of them as hold this many links between them.
 _EXCHANGE_WORK = 1500
 
+# A mixture is nearly whole if its dominant columns give each needy user this share of its rate.
+_NEARLY_WHOLE = 0.7
+
+# From this share it is whole, and is tried even if those users were before.
+_WHOLE = 0.999
+
+# Restarts run power control this often for a second of branching, which adds about a quarter.
+_TRIES_A_SECOND = 50
+
+# Annealing takes as long as this many such tries.
+_ANNEALING_TRIES = 5
+
+# A restart tries this many of the most promising moves, since the rest seldom gain.
+_PROMISING = 12
+
+# It takes one that gains this share.
+_RESTART_GAIN = 1e-3
+
 
 class Fair(Heuristics):
-    """For several subchannels. `costly` and `small` are those of the `Strategy`."""
+    """For several subchannels. `costly` is that of the `Strategy`."""
 
     def __init__(
         self,
@@ -75,12 +93,13 @@ class Fair(Heuristics):
         clock: Clock,
         *,
         costly: bool,
-        small: bool,
     ) -> None:
         super().__init__(problem, utility, incumbent, clock)
-        self._costly, self._small = costly, small
+        self._costly = costly
         self._rounding = Rounding(problem, utility, incumbent.goal.aim, clock)
         self._branches = 0
+        self._polished: set[bytes] = set()
+        self._tries = _ANNEALING_TRIES + _PROMISING
         self._exchanged: Solution | None = None
 
     def begin(self) -> tuple[Prices, Columns]:
@@ -123,9 +142,37 @@ class Fair(Heuristics):
 
     def round(self, pool: Pool, mixture: Mixture, upper: float) -> None:
         self._branches += 1
-        if self._small or self._branches % _ROUND_EVERY == 0:
+        if self._branches % _ROUND_EVERY == 0:
             self.incumbent.offer(self._rounding.attempt(pool, mixture)[0])
             self._exchange(upper)
+
+    def round_small(self, pool: Pool, mixture: Mixture, upper: float, effort: float) -> None:
+        """Set the powers if the mixture is nearly whole. Now and then, restart the local search."""
+        near, users = mixture.dominant(), self.utility.weights.shape[1]
+        rates, wanted = near.by_user(users), mixture.columns.by_user(users, mixture.share)
+        served = np.where(near.rate > 0, near.user, -1).tobytes()
+        nearly_whole = (rates >= _NEARLY_WHOLE * wanted)[self.utility.needy].all()
+        if (rates >= _WHOLE * wanted).all() or (nearly_whole and served not in self._polished):
+            self._polished.add(served)
+            self.incumbent.offer(self._rounding.polish(near.power, near.user))
+        if self._tries < _TRIES_A_SECOND * effort:
+            self._tries += _ANNEALING_TRIES
+            self.incumbent.offer(self._descend(self._rounding.attempt(pool, mixture)[0]))
+        self._exchange(upper)
+
+    def _descend(self, found: Solution) -> Solution:
+        """Make the most promising moves and swaps while one of them gains."""
+        while found.multipliers is not None and not self.clock.expired:
+            start = found
+            nearby = exchanges(self.problem, self.utility, start, found.multipliers.prices.weights)
+            for power, user in itertools.islice(nearby, _PROMISING):
+                self._tries += 1
+                found = self._rounding.polish(power, user)
+                if found.value > start.value * (1 + _RESTART_GAIN):
+                    break
+            else:
+                return start
+        return found
 
     def adopt(self, feasible: Solution, upper: float) -> None:
         """Improve an allocation that was found for the minimum rates alone."""

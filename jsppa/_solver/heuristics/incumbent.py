@@ -22,7 +22,7 @@ class Goal(NamedTuple):
         tol: The relative gap that it must reach.
         aim: The gap that it works towards, which is no more.
         search: If not, it proves nothing, and stops at its first good allocation.
-        stalls: Whether it gives up once branching gains little.
+        patience: About the seconds of branching after which it gives up.
         threshold: If given, it only decides whether the utility can reach that.
         known: An allocation to beat.
         warm_start: Powers near the optimum, from which a sum rate is climbed.
@@ -31,7 +31,7 @@ class Goal(NamedTuple):
     tol: float
     aim: float
     search: bool = True
-    stalls: bool = True
+    patience: float = math.inf
     threshold: float | None = None
     known: Solution | None = None
     warm_start: Floats | None = None
@@ -100,6 +100,10 @@ class Heuristics(abc.ABC):
         self.improve(mixture.dominant().power)
         if not self.incumbent.closes(mixture.value, 0.0):
             self.improve(mixture.mean(mixture.columns.power))
+
+    def round_small(self, pool: Pool, mixture: Mixture, upper: float, effort: float) -> None:
+        """The same in a small problem, whose many quick branches have taken so many seconds."""
+        self.round(pool, mixture, upper)
 
     def round_root(self, pool: Pool, mixture: Mixture, upper: float) -> None:
         """The same for the whole problem, which is worth more work."""

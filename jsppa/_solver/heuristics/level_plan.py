@@ -162,9 +162,9 @@ def _incumbents(
 ) -> tuple[Floats, Floats]:
     """Good powers on the levels for each subchannel, and their F."""
     at = Prices(prices, problem.weights)
-    if problem.min_sinr is not None or _bits(problem) <= _ANY_ORDER:
+    if problem.sinrs is not None or _bits(problem) <= _ANY_ORDER:
         columns = columns_at(problem, problem.round_down(start).clip(*problem.domain))
-        least = np.zeros(problem.cells) if problem.min_sinr is None else problem.min_sinr
+        least = problem.sinr_limits.least
         met = (np.expm1(columns.rate) > least).all(axis=1, where=least > 0)
         return columns.power, np.where(met, columns.worth(at), -HUGE)
     # Local search works on a block of lanes at a time, so those that are spare try other starts.

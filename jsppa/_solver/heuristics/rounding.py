@@ -73,6 +73,8 @@ class Rounding:
     def attempt(self, pool: Pool, mixture: Mixture) -> tuple[Solution, Columns]:
         """An allocation near the mixture, and the columns that annealing chose for it."""
         prices, start = mixture.prices, mixture.dominant()
+        if (cuts := pool.problem.cuts) is not None:
+            prices = Prices(prices.power, prices.weights + cuts.as_weights(prices.bonus))
         known = pool.columns.join(pool.reserve)
         pool.reserve = known.pick(np.argsort(-known.worth(prices), kind="stable")).distinct()
         columns = start.join(pool.reserve)
@@ -80,7 +82,7 @@ class Rounding:
         columns, choice = columns.pick(order), np.flatnonzero(order < len(start.power))
         worth = columns.worth(prices)
         cost = worth[columns.leaders(worth)][columns.subchannel] - worth
-        targets = self._targets(prices, pool.optimum(prices))
+        targets = self._targets(prices, pool.optimum(mixture.prices))
         loss = self._anneal(columns, cost, targets, choice, 0.0, _DESCENT_MOVES)
         useful = cost <= _USEFUL * loss
         useful[choice] = True

@@ -10,7 +10,7 @@ from jsppa._solver.kernels.margins import HUGE, OFF, TINY
 from jsppa._solver.kernels.split import give_candidate, split_power, split_rate
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks
 
-# The next four say what an error counts for, against that of a chord at the point. Halving or
+# The next five say what an error counts for, against that of a chord at the point. Halving or
 # doubling any of them costs nodes on some kind of network.
 
 # An undecided cell's gain, of which one split removes only a part.
@@ -24,6 +24,10 @@ _BEND = 0.08
 
 # What moving a power could add, which is a sign that the iteration is stuck.
 _DRIFT = 0.2
+
+# What the point gains by missing minimum SINRs. No split of a rate removes that, but one of the
+# widest power does. So it counts only where it dwarfs all other errors.
+_VIOLATION = 0.01
 
 # An undecided cell is split into on and nearly off at this SINR at most.
 _ON_SINR = 2.0
@@ -148,6 +152,25 @@ def branch_on_power(sub: Subproblem, box: Box, first: Box, k: int) -> None:
 
 
 @hot_step
+def violation(sub: Subproblem, work: Work) -> float:
+    """About what the bound gains because the point's SINRs are outside their intervals."""
+    gain = 0.0
+    for k in range(sub.cells):
+        gain += work.violation[k]
+    return gain
+
+
+@hot_step
+def widest_power(sub: Subproblem, box: Box, work: Work) -> int:
+    """The decided cell whose interval of ln p is the longest."""
+    longest, widest = 0.0, 0
+    for k in range(sub.cells):
+        if box.p_lo[k] > 0.0 and work.p_top[k] > longest * box.p_lo[k]:
+            longest, widest = work.p_top[k] / box.p_lo[k], k
+    return widest
+
+
+@hot_step
 def branch(sub: Subproblem, box: Box, first: Box, work: Work) -> None:
     """Split two copies of a box, so that `first` is the more promising part."""
     score_splits(sub, box, work)
@@ -156,7 +179,9 @@ def branch(sub: Subproblem, box: Box, first: Box, work: Work) -> None:
         merit = max(work.by_rate[n], work.by_user[n], work.by_power[n])
         if merit > best and box.p_hi[n] > 0.0:
             best, k = merit, n
-    if work.by_rate[k] >= best:
+    if sub.minimums and _VIOLATION * violation(sub, work) > best:
+        branch_on_power(sub, box, first, widest_power(sub, box, work))
+    elif work.by_rate[k] >= best:
         branch_on_rate(sub, box, first, work, k, leader(box, work, k))
     elif work.by_user[k] >= best:
         branch_on_users(sub, box, first, work, k, leader(box, work, k))

@@ -28,7 +28,8 @@ class Batch(NamedTuple):
     """Depth-first searches that threads share. The first axis of each array is the search."""
 
     quota: int  # nodes for each
-    minimums: bool  # whether any subproblem has a least SINR
+    capped: bool  # whether any subproblem has a cap on an SINR
+    minimums: bool  # or a least SINR
     cluster: Ints
     slack: Floats
     boxes: Floats  # [search, depth] each one's stack
@@ -59,21 +60,26 @@ def rounding_error(sub: Subproblem) -> float:
 @step
 def meet_minimums(sub: Subproblem, power: Table) -> bool:
     """Raise powers to their minimum SINRs, scale all into their limits, and say if that settled."""
-    for _ in range(tuning.MINIMUM_STEPS):
+    overshoot = tuning.FIRST_OVERSHOOT
+    while overshoot < 1.0:
         short = False
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
             j = sub.noise[0, ks] + received(sub, 0, power, ks)
             short |= some(power[ks] < sub.terms.min_sinr[ks] * j * (1 - 1e-10))
-            power[ks] = max(power[ks], sub.terms.min_sinr[ks] * j)
+        if not short:
+            return True
+        for k in range(0, sub.cells, WIDTH):
+            ks = block(k)
+            j = sub.noise[0, ks] + received(sub, 0, power, ks)
+            power[ks] = max(power[ks], sub.terms.min_sinr[ks] * j * (1.0 + overshoot))
         scale = 1.0
         for k in range(sub.cells):
             if power[k] * scale > sub.terms.most[k]:
                 scale = sub.terms.most[k] / power[k]
         for k in range(sub.cells):
-            power[k] = min(power[k] * scale, sub.terms.most[k])
-        if not short:
-            return True
+            power[k] = max(sub.terms.least[k], min(power[k] * scale, sub.terms.most[k]))
+        overshoot *= tuning.OVERSHOOT_GROWTH
     return False
 
 
@@ -148,7 +154,7 @@ def search_box(sub: Subproblem, work: Work, stack: Table, batch: Batch, i: int) 
 def run_batch(gains: Gains, clusters: Clusters, batch: Batch, tickets: Ints) -> None:
     """Take searches from the batch until none is left. Any number of threads may do so at once."""
     depth, rows, width = batch.boxes.shape[1:]
-    sub = new_subproblem(gains, clusters.cells, clusters.outside, batch.minimums)
+    sub = new_subproblem(gains, clusters, batch.capped, batch.minimums)
     work, stack = workspace(sub), tables(depth, rows, width)
     while True:
         i = take_ticket(tickets)

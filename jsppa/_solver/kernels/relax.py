@@ -67,7 +67,7 @@ def is_undecided(sub: Subproblem, box: Box, ks: Block) -> Lanes:
         least = where(allowed, min(least, s_lo), least)
         surest = where(allowed, max(surest, s_lo), surest)
         most = where(allowed, max(most, box.s_hi[m, ks]), most)
-    most = min(most, sub.max_sinr)
+    most = min(most, sub.terms.max_sinr[ks])
     nearly_off = surest <= min(most * tuning.WIDE_INTERVAL, tuning.NEARLY_OFF)
     return (least < OFF) | nearly_off | (most < tuning.LINEAR_SINR)
 
@@ -80,7 +80,7 @@ def bound_undecided(sub: Subproblem, box: Box, work: Work, undecided: Lanes, ks:
         counts = undecided & (box.candidate[m, ks] >= 0.0)
         work.most_gain[m, ks] = -1.0
         if some(counts):
-            j_lo, s_hi = box.j_lo[m, ks], min(box.s_hi[m, ks], sub.max_sinr)
+            j_lo, s_hi = box.j_lo[m, ks], min(box.s_hi[m, ks], sub.terms.max_sinr[ks])
             gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
             # In this order, a NaN counts as HUGE.
             work.most_gain[m, ks] = gain = where(counts, min(HUGE, gain), -1.0)
@@ -105,8 +105,8 @@ def draw_chords(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
             if not some(decided):
                 continue
             box.envelope = sub.users
-        s_lo = work.sinr_lo[ks] = where(decided, min(box.s_lo[m, ks], sub.max_sinr), 1.0)
-        s_hi = work.sinr_hi[ks] = where(decided, min(box.s_hi[m, ks], sub.max_sinr), 1.0)
+        s_lo = work.sinr_lo[ks] = where(decided, min(box.s_lo[m, ks], sub.terms.max_sinr[ks]), 1.0)
+        s_hi = work.sinr_hi[ks] = where(decided, min(box.s_hi[m, ks], sub.terms.max_sinr[ks]), 1.0)
         weight = where(decided, sub.weight[m, ks], 0.0)
         u_lo, u_hi = log(s_lo), log(s_hi)
         r_lo, r_hi = weight * log1p(s_lo), weight * log1p(s_hi)

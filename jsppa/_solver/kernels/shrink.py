@@ -53,7 +53,7 @@ def limit_sinrs(sub: Subproblem, box: Box, work: Work) -> None:
         for m in range(box.slots):
             s_lo, s_hi = box.s_lo[m, ks], box.s_hi[m, ks]
             mutual = s_lo * sqrt(sub.weight[m, ks] / (1.0 + s_lo))
-            work.mutual[m, ks] = where(s_hi < sub.max_sinr, mutual, 0.0)
+            work.mutual[m, ks] = where(s_hi < sub.terms.max_sinr[ks], mutual, 0.0)
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
         for m in range(box.slots):
@@ -69,7 +69,7 @@ def limit_sinrs(sub: Subproblem, box: Box, work: Work) -> None:
         forced = is_forced(sub, box, ks)
         for m in range(box.slots):
             root, s_hi = work.root[m, ks], box.s_hi[m, ks]
-            limit = min(sub.max_sinr * UP, sub.weight[m, ks] * UP / (root * root) - 1.0)
+            limit = min(sub.terms.max_sinr[ks] * UP, sub.weight[m, ks] * UP / (root * root) - 1.0)
             limit = max(limit, sub.terms.min_sinr[ks] * UP)
             box.s_hi[m, ks] = where(forced, s_hi, min(s_hi, limit))
 
@@ -83,12 +83,12 @@ def at_minimum(sub: Subproblem, s_lo: Lanes, ks: Block) -> Lanes:
 @hot_step
 def is_smooth(sub: Subproblem, box: Box, minimums: bool) -> bool:
     """Whether no candidate's interval touches the cap, nor, if asked, a minimum."""
-    for k in range(0, sub.cells if minimums or sub.max_sinr < HUGE else 0, WIDTH):
+    for k in range(0, sub.cells if minimums or sub.capped else 0, WIDTH):
         ks = block(k)
         if minimums and some(at_minimum(sub, box.s_lo[0, ks], ks)):
             return False
         for m in range(box.slots):
-            if some((box.candidate[m, ks] >= 0.0) & (box.s_hi[m, ks] >= sub.max_sinr)):
+            if some((box.candidate[m, ks] >= 0.0) & (box.s_hi[m, ks] >= sub.terms.max_sinr[ks])):
                 return False
     return True
 
@@ -98,7 +98,7 @@ def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None
     """Bound each user's J and its interference price, should it be served."""
     p_lo, p_hi = box.p_lo[ks], box.p_hi[ks]
     # At the cap, interference costs only the power that makes up for it; at a minimum, anything.
-    at_cap = where(is_forced(sub, box, ks), 0.0, sub.max_sinr * work.cost_lo[ks])
+    at_cap = where(is_forced(sub, box, ks), 0.0, sub.terms.max_sinr[ks] * work.cost_lo[ks])
     for m in range(box.slots):
         s_lo, s_hi, weight = box.s_lo[m, ks], box.s_hi[m, ks], sub.weight[m, ks]
         j_lo = sub.noise[m, ks] + received(sub, m, box.p_lo, ks)
@@ -108,7 +108,7 @@ def bound_interference(sub: Subproblem, box: Box, work: Work, ks: Block) -> None
         allowed = box.candidate[m, ks] >= 0.0
         weak, strong = max(p_lo, s_lo * j_hi), min(p_hi, s_hi * j_lo)
         pi_lo = weight * weak / (j_hi * (j_hi + weak))
-        pi_lo = where(s_hi < sub.max_sinr, pi_lo, min(pi_lo, at_cap))
+        pi_lo = where(s_hi < sub.terms.max_sinr[ks], pi_lo, min(pi_lo, at_cap))
         pi_hi = where(at_minimum(sub, s_lo, ks), HUGE, weight * strong / (j_lo * (j_lo + strong)))
         box.j_lo[m, ks], work.j_hi[m, ks] = j_lo, j_hi
         work.pi_lo[m, ks] = where(allowed, max(0.0, pi_lo), HUGE)
@@ -151,7 +151,7 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
         share_lo, share_hi = s_lo / (1.0 + s_lo), s_hi / (1.0 + s_hi)
         lo = max(weight * level_lo - j_hi, (weight * share_lo * DOWN - paid_hi) * scale_lo)
         hi = min(weight * level_hi - j_lo, (weight * share_hi * UP - paid_lo) * scale_hi)
-        lo = min(lo, min(sub.terms.most[ks], sub.max_sinr * j_lo))
+        lo = min(lo, min(sub.terms.most[ks], sub.terms.max_sinr[ks] * j_lo))
         hi = max(hi, max(sub.terms.least[ks], sub.terms.min_sinr[ks] * j_hi))
         lo, hi = max(max(p_lo, s_lo * j_lo), lo), min(min(p_hi, s_hi * j_hi), hi)
         box.candidate[m, ks] = where(lo > hi, -1.0, box.candidate[m, ks])

@@ -30,8 +30,8 @@ def pose_single(gains: Gains, noise: Floats, pmax: Floats) -> tuple[Clusters, fl
         members[0, k] = k
     heaviest, left_out = scale(gains.gain, noise, pmax, gains.weights, most)
     subchannel, shift = np.zeros(1, np.int64), np.full(shape, 1.0)
-    cluster = Clusters(cells, np.int64(0), subchannel, members, none, none, most, none, none, shift)
-    return cluster, heaviest, left_out
+    terms = none, none, most, none, np.full(shape, np.inf), none, shift
+    return Clusters(cells, np.int64(0), subchannel, members, *terms), heaviest, left_out
 
 
 @step
@@ -45,6 +45,7 @@ def search_single(
     rows = SHARED_ROWS + SLOT_ROWS * gains.weights.shape[1]
     batch = Batch(
         quota,
+        np.bool_(False),
         np.bool_(False),
         np.zeros(1, np.int64),
         np.full(1, slack),

@@ -9,13 +9,16 @@ from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, exp, f
 from jsppa._solver.kernels.margins import TINY
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
 
-# A tilted slope stays over this share of its chord's, or the iteration would swing.
-_FLATTEST = 1e-4
+# A tilted slope stays over this share of its chord's. At a cap, the others' weights may be as low.
+_FLATTEST = 1e-9
 
-# Likewise, it stays under this many times the greatest weight.
-_STEEPEST = 10.0
+# It stays under this many times the greatest weight, which minimum SINRs at the edge come near.
+_STEEPEST = 1e4
 
-# Likewise, a charge leaves at least this share of a slope to the power.
+# A slope jumps to within this factor of leaving a limit. All the way, the iteration would swing.
+_NEAR_LIMIT = 2.0
+
+# A charge leaves at least this share of a slope to the power, or the iteration would swing.
 _UNCHARGED = 0.2
 
 # Newton's step scales the powers by at most e to about this.
@@ -61,18 +64,27 @@ def net_slope(work: Work, slope: Lanes, ks: Block) -> Lanes:
 
 
 @hot_step
-def next_slope(box: Box, work: Work, ks: Block) -> Lanes:
-    """The chord's slope; or, if the SINR would then leave its interval, one that holds it there.
+def slope_for(box: Box, work: Work, net: Lanes, sinr: Lanes, ks: Block) -> Lanes:
+    """The net slope that gives each cell this SINR, where `net` is its present one.
 
-    A cell answers a net slope a with the power a / t, where t is its marginal cost. So its SINR is
-    proportional to a, and the net slope that gives the SINR s is s · a / (the SINR that a gives).
+    A cell answers a net slope a with the power a / t, where t is its marginal cost, and its SINR is
+    proportional to that. While a limit holds the power, the slope only creeps. So where the power
+    should leave that limit, the slope jumps to near where it does.
     """
+    wanted, free = sinr * work.j_at[ks], net * work.power_per_slope[ks]
+    answer = clip(free, box.p_lo[ks], work.p_top[ks])
+    answer = where(wanted < work.p_top[ks], max(answer, free / _NEAR_LIMIT), answer)
+    answer = where(wanted > box.p_lo[ks], min(answer, free * _NEAR_LIMIT), answer)
+    return net * wanted / answer
+
+
+@hot_step
+def next_slope(box: Box, work: Work, ks: Block) -> Lanes:
+    """The chord's slope; or, if the SINR would then leave its interval, one that holds it there."""
     slope, chord = work.slope[ks], work.chord[box.envelope, ks]
     net = net_slope(work, slope, ks)
-    answer = clip(net * work.power_per_slope[ks], box.p_lo[ks], work.p_top[ks])
-    slope_per_sinr = net * work.j_at[ks] / answer
-    to_greatest = slope_per_sinr * work.sinr_hi[ks] + (slope - net)
-    to_least = min(slope_per_sinr * work.sinr_lo[ks] + (slope - net), _STEEPEST)
+    to_greatest = slope_for(box, work, net, work.sinr_hi[ks], ks) + (slope - net)
+    to_least = min(slope_for(box, work, net, work.sinr_lo[ks], ks) + (slope - net), _STEEPEST)
     too_flat = (to_least > chord) & (chord > 0.0)
     return where(too_flat, to_least, clip(to_greatest, _FLATTEST * chord, chord))
 

@@ -34,6 +34,7 @@ class Clusters(NamedTuple):
     least: Floats  # the limits on the powers
     most: Floats
     min_sinr: Floats
+    max_sinr: Floats  # the cap of each link
     payment: Floats
     shift: Floats
 
@@ -45,6 +46,7 @@ class Terms(Rows):
     least: Row
     most: Row
     min_sinr: Row
+    max_sinr: Row
     payment: Row
     shift: Row
 
@@ -74,7 +76,7 @@ class Subproblem(NamedTuple):
     columns: int  # up to the last that is in use
     width: int  # with the padding
     users: int
-    max_sinr: float
+    capped: bool  # whether any cell has a cap on its SINR
     minimums: bool  # whether any cell has a least SINR
     incoming: Table  # [slot, bs, cell] cross gain over own gain
     outgoing: Table  # [slot, cell, bs] the same numbers, with the lanes over base stations
@@ -88,8 +90,9 @@ class Subproblem(NamedTuple):
 
 
 @step
-def new_subproblem(gains: Gains, cells: int, outside: int, minimums: bool) -> Subproblem:
-    """Room for any cluster of that size."""
+def new_subproblem(gains: Gains, clusters: Clusters, capped: bool, minimums: bool) -> Subproblem:
+    """Room for any of these clusters."""
+    cells, outside = clusters.cells, clusters.outside
     slots, inner = gains.weights.shape[1] + 1, padded(cells)
     width = inner + padded(outside)
     return Subproblem(
@@ -99,7 +102,7 @@ def new_subproblem(gains: Gains, cells: int, outside: int, minimums: bool) -> Su
         inner + outside if outside else cells,
         width,
         slots - 1,
-        gains.max_sinr,
+        capped,
         minimums,
         tables(slots, width, inner),
         tables(slots, inner, width),
@@ -141,7 +144,8 @@ def load(sub: Subproblem, gains: Gains, clusters: Clusters, c: int) -> None:
     terms, members, subchannel = sub.terms, clusters.members[c], clusters.subchannel[c]
     for n in range(len(members)):
         terms.least[n], terms.most[n] = clusters.least[c, n], clusters.most[c, n]
-        terms.price[n], terms.min_sinr[n] = clusters.price[c, n], clusters.min_sinr[c, n]
+        terms.min_sinr[n], terms.max_sinr[n] = clusters.min_sinr[c, n], clusters.max_sinr[c, n]
+        terms.price[n] = clusters.price[c, n]
         terms.payment[n], terms.shift[n] = clusters.payment[c, n], clusters.shift[c, n]
     for m in range(sub.users):
         for k in range(sub.first_outside):

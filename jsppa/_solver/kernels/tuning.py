@@ -33,8 +33,11 @@ ON_RATE = 0.02
 # Newton's steps towards the greatest offsets. A third gains next to nothing.
 OFFSET_STEPS = 2
 
-# A point is raised to its minimum SINRs in at most this many steps. More means that none has them.
-MINIMUM_STEPS = 200
+# A point that misses a minimum SINR is first raised to this share over it.
+FIRST_OVERSHOOT = 1e-11
+
+# That share grows by this factor at each step, since near the edge of the feasible they crawl.
+OVERSHOOT_GROWTH = 1.3
 
 # The search of one small subchannel gives up at this depth, which few come near.
 SINGLE_DEPTH = 48

@@ -94,7 +94,7 @@ def evaluate(sub: Subproblem, box: Box, work: Work) -> float:
             j = sub.noise[m, ks] + received(sub, m, box.point, ks)
             # Where the cell is off, the best user is the one that it would serve first.
             work.sinr[m, ks] = sinr = max(box.point[ks], 1e-120) / j
-            work.rate[m, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.max_sinr))
+            work.rate[m, ks] = rate = sub.weight[m, ks] * log1p(min(sinr, sub.terms.max_sinr[ks]))
             best_user = where(rate > best, sub.user[m, ks], best_user)
             best = max(best, rate)
         box.best_user[ks] = best_user
@@ -107,7 +107,7 @@ def evaluate(sub: Subproblem, box: Box, work: Work) -> float:
 
 
 @hot_step
-def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: float) -> Lanes:
+def sinr_factor(ratio: Lanes, s_lo: Lanes, s_hi: Lanes, max_sinr: Lanes) -> Lanes:
     """A factor h: at h times any SINR of the interval, the rate is `ratio` times or more."""
     unequal = ratio != 1.0
     if not some(unequal):
@@ -142,7 +142,7 @@ def drop_dominated(sub: Subproblem, box: Box, ks: Block) -> None:
     best = sub.users
     for m in range(box.slots):
         ratio = sub.weight[m, ks] / sub.weight[best, ks]
-        factor = sinr_factor(ratio, box.s_lo[m, ks], box.s_hi[m, ks], sub.max_sinr)
+        factor = sinr_factor(ratio, box.s_lo[m, ks], box.s_hi[m, ks], sub.terms.max_sinr[ks])
         lead = sub.noise[m, ks] - factor * sub.noise[best, ks]
         for n in range(sub.columns):
             extra = sub.incoming[m, n, ks] - factor * sub.incoming[best, n, ks]

@@ -29,7 +29,7 @@ def useful_power(problem: Problem, prices: Floats) -> Floats:
 class Partition:
     """Some subchannels of a problem, each divided into the same number of `clusters`.
 
-    They have no payments at first. Minimum SINRs are left out, which loosens the bound.
+    They have no payments at first. Limits on single SINRs are left out, which loosens the bound.
     """
 
     def __init__(
@@ -42,12 +42,13 @@ class Partition:
         members = np.full((len(subchannels) * self.count, first + padded(heard)), -1)
         members[:, :size] = inside.reshape(len(members), size)
         members[:, first : first + heard] = outside.reshape(len(members), heard)
-        terms = np.zeros((6, *members.shape))
+        terms = np.zeros((7, *members.shape))
         self.clusters = Clusters(size, heard, subchannels.repeat(self.count), members, *terms)
         part = problem.on(subchannels)
         self.clusters.price[:, :size] = np.append(prices, 0.0)[members[:, :size]]
         self.clusters.least[:] = self.spread(part.domain.least)
         self.clusters.most[:] = self.spread(useful_power(part, prices))
+        self.clusters.max_sinr[:] = problem.max_sinr
         self.clusters.shift[:] = 1.0
 
     @property

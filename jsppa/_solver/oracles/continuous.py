@@ -75,7 +75,8 @@ def _whole_subchannels(problem: Problem, prices: Floats) -> Clusters:
     members[:, :cells] = np.arange(cells)
     price[:, :cells] = prices
     least[:, :cells], most[:, :cells] = problem.domain
-    if problem.min_sinr is not None:
-        min_sinr[:, :cells] = problem.min_sinr
-    terms = price, least, most, min_sinr, payment, np.ones(shape)
+    max_sinr = np.full(shape, problem.max_sinr)
+    if problem.sinrs is not None:
+        min_sinr[:, :cells], max_sinr[:, :cells] = problem.sinrs
+    terms = price, least, most, min_sinr, max_sinr, payment, np.ones(shape)
     return Clusters(cells, 0, np.arange(problem.subchannels), members, *terms)

@@ -37,15 +37,20 @@ def can_serve(usable: Flags, users: Flags) -> bool:
     return match_users(usable, users).crowd is None
 
 
+def least_counts(best_rates: Floats, rates: Floats) -> Ints:
+    """``[cell, user]`` how many subchannels these rates take, if none gives over `best_rates`."""
+    most = np.sort(best_rates, axis=0)[::-1].cumsum(axis=0) * UP
+    return np.asarray((most < rates).sum(axis=0) + (rates > 0))
+
+
 def counted_conflict(best_rates: Floats, min_rate: Floats) -> Flags | None:
     """``[cell, user]`` users of one cell whose minimum rates take more subchannels than it has.
 
     `best_rates` is ``[subchannel, cell, user]``, at full power and with no interference.
     """
-    most = np.sort(best_rates, axis=0)[::-1].cumsum(axis=0) * UP
-    needs = (most < min_rate).sum(axis=0) + (min_rate > 0)
+    needs = least_counts(best_rates, min_rate)
     order = np.argsort(-needs, axis=1, kind="stable")
-    fit = (np.take_along_axis(needs, order, axis=1).cumsum(axis=1) <= len(most)).sum(axis=1)
+    fit = (np.take_along_axis(needs, order, axis=1).cumsum(axis=1) <= len(best_rates)).sum(axis=1)
     cell = fit.argmin()
     if fit[cell] == min_rate.shape[1]:
         return match_users(best_rates > 0, min_rate > 0).crowd

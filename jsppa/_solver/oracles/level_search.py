@@ -168,7 +168,7 @@ def _rows(problem: Problem, prices: Floats, parts: list[Ints]) -> Rows:
     power = problem.levels[cell, ::-1]
     ends = allowed.sum(axis=2).cumsum(axis=1)
     part_ends = np.insert(ends, 0, 0, axis=1)[:, np.cumsum([len(part) for part in parts])]
-    min_sinr = np.zeros(len(cell)) if problem.min_sinr is None else problem.min_sinr[cell]
+    min_sinr = problem.sinr_limits.least[:, cell]
     forced = (problem.domain.least[:, cell] > 0) | (min_sinr > 0)
     count = ends[:, -1]
     places = np.arange(padded(int(count.max())) + WIDTH) < count[:, None]
@@ -186,7 +186,7 @@ def _rows(problem: Problem, prices: Floats, parts: list[Ints]) -> Rows:
         forced=laid_out(forced[row, place], np.int64),
         power=laid_out(power[place, level], float),
         cost=laid_out(prices[cell[place]] * power[place, level], float),
-        min_sinr=laid_out(min_sinr[place], float),
+        min_sinr=laid_out(min_sinr[row, place], float),
         theta=laid_out(_left_shares(problem, parts)[row, cell[place]], float).clip(*_SHARES),
     )
 

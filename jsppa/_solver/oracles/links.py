@@ -75,7 +75,8 @@ class Links:
         `least` becomes the lower limit on the powers, if it is proved that all feasible are louder.
         """
         weights = np.maximum(self.utility.weights, _TOKEN_WEIGHT)
-        problem = self.problem.changed(weights=weights, min_sinr=np.expm1(self.min_rate) * DOWN)
+        sinrs = self.problem.sinr_limits._replace(least=np.expm1(self.min_rate[None]) * DOWN)
+        problem = self.problem.changed(weights=weights, sinrs=sinrs)
         if problem.levels is None and self._is_under_all(least, 0.0):
             least = np.minimum(least, problem.domain.most)
             problem = problem.changed(domain=problem.domain._replace(least=least))

@@ -26,11 +26,13 @@ class Step(NamedTuple):
         bounds: Proved bounds on max F.
         points: The best powers that it has met.
         values: F at those, or -HUGE where it has not looked yet.
+        runners_up: Any other good points: their subchannels, powers and users.
     """
 
     bounds: Floats
     points: Floats
     values: Floats
+    runners_up: tuple[Ints, Floats, Ints] | None = None
 
 
 Oracle = Callable[[Problem, Floats, Floats, float, Clock], Iterator[Step]]

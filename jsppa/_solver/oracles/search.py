@@ -26,6 +26,8 @@ _SILENCE = 1e-100
 class Search:
     """Brackets the maximum of each subproblem to within its `slack`, starting from `points`.
 
+    A maximum that is under its `floor` is only proved to be within the slack of that.
+
     Attributes:
         points: ``[subproblem, column]`` the best powers found.
         values: The objective there; -HUGE until the subproblem is reached.
@@ -35,9 +37,15 @@ class Search:
     """
 
     def __init__(
-        self, gains: Gains, clusters: Clusters, points: Floats, slack: Floats, clock: Clock
+        self,
+        gains: Gains,
+        clusters: Clusters,
+        points: Floats,
+        slack: Floats,
+        clock: Clock,
+        floor: Floats | float = -HUGE,
     ) -> None:
-        self._gains, self._clusters = gains, clusters
+        self._gains, self._clusters, self._floor = gains, clusters, np.full(len(points), floor)
         self.slack, self.clock = slack, clock
         self.points = clusters.least.copy()
         self.points[:, : points.shape[1]] = points
@@ -48,6 +56,7 @@ class Search:
         self._closed = np.full(len(points), -HUGE)
         self._pool = np.empty(0, _OPEN_BOX)
         self._started = 0
+        self._capped = bool(clusters.max_sinr.min() < np.inf)
         self._minimums = bool(clusters.min_sinr.any())
         self._box_shape = SHARED_ROWS + SLOT_ROWS * gains.weights.shape[1], self.points.shape[1]
         self._box_bytes = 8 * self._box_shape[0] * self._box_shape[1]
@@ -118,12 +127,13 @@ class Search:
             left[i] = 1
         return Batch(
             quota=quota,
+            capped=self._capped,
             minimums=self._minimums,
             cluster=owners,
             slack=self.slack[owners],
             boxes=boxes,
             left=left,
-            value=self.values[owners],
+            value=np.maximum(self.values, self._floor)[owners],
             point=self.points[owners],
             closed=np.empty(len(owners)),
             nodes=np.zeros(len(owners), np.int64),
@@ -131,7 +141,8 @@ class Search:
 
     def _collect(self, batch: Batch) -> None:
         np.maximum.at(self._closed, batch.cluster, batch.closed)
-        np.maximum.at(self.values, batch.cluster, batch.value)
+        reached = batch.value > self._floor[batch.cluster]
+        np.maximum.at(self.values, batch.cluster[reached], batch.value[reached])
         np.add.at(self.nodes, batch.cluster, batch.nodes)
         best = batch.value == self.values[batch.cluster]
         self.points[batch.cluster[best]] = batch.point[best]
@@ -143,7 +154,7 @@ class Search:
 
     def _keep_open(self, pool: np.ndarray) -> None:
         """Close the boxes within the slack of the best value, and the lowest if memory is short."""
-        excess = pool["bound"] - self.values[pool["owner"]]
+        excess = pool["bound"] - np.maximum(self.values, self._floor)[pool["owner"]]
         close = excess <= self.slack[pool["owner"]]
         if len(pool) * self._box_bytes > pacing.POOL_BYTES:
             close |= excess <= np.median(excess)
