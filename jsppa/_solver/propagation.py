@@ -13,7 +13,7 @@ from jsppa._model.checks import Floats
 from jsppa._solver import pacing
 from jsppa._solver.cuts import COUNT, Cuts
 from jsppa._solver.kernels.margins import DOWN, TINY, UP
-from jsppa._solver.oracles.counting import least_counts
+from jsppa._solver.oracles.counting import can_serve, least_counts
 from jsppa._solver.problem import Domain, Problem
 from jsppa._solver.utility import Utility
 
@@ -44,6 +44,8 @@ def narrowed(problem: Problem, utility: Utility, cutoff: float) -> Narrowed | No
     cuts = problem.cuts or Cuts.none(problem.subchannels, needs.shape)
     cuts = cuts.with_counts(least_counts(best, needs), np.inf)
     if (cuts.least > cuts.most).any() or cuts.least[COUNT].sum(axis=1).max() > problem.subchannels:
+        return None
+    if not can_serve(best > 0, needs > 0):
         return None
     return Narrowed(problem.changed(cuts=problem.cuts and cuts), needs, best.max(axis=0))
 

@@ -65,6 +65,9 @@ _FEW_LINKS = 12
 # The oracle can try every choice of users or levels if the subchannels have this many between them.
 _ENUMERATED = 20_000
 
+# Its memory grows as the square of the users, so a cell may have this many.
+_ENUMERATED_USERS = 64
+
 # With power levels, those links must also have at most this many choices of them.
 _FEW_CHOICES = 1e8
 
@@ -300,7 +303,8 @@ def _strategy(net: Network) -> Strategy:
 def _has_few_choices(net: Network) -> bool:
     """With continuous power, each user is a choice twice: under its need, and over it."""
     choices = 2 * net.users_per_cell if net.power_levels is None else level_table(net).shape[1]
-    return net.cells <= _FEW_CELLS and net.subchannels * choices**net.cells <= _ENUMERATED
+    few = net.cells <= _FEW_CELLS and net.users_per_cell <= _ENUMERATED_USERS
+    return few and net.subchannels * choices**net.cells <= _ENUMERATED
 
 
 def _budgets_may_bind(net: Network) -> bool:

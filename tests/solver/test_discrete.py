@@ -139,6 +139,20 @@ def test_a_split_on_levels_keeps_each_allocation_in_one_part(power):
     assert held.any()
 
 
+def test_blocks_that_cannot_meet_their_minimums_raise_no_alarm():
+    shape = 1, 4
+    sinrs = Domain(np.full(shape, 5.0), np.full(shape, np.inf))
+    domain, levels = Domain(np.zeros(shape), np.ones(shape)), np.tile([0.0, 1.0], (4, 1))
+    problem = Problem(np.full((1, 4, 1, 4), 100.0), np.ones((4, 1)), domain, np.inf, sinrs, levels)
+    known = LevelBounds(problem, np.zeros(4), domain.least, 0.1, np.ones(1, int), Clock())
+
+    def prepare(block, prices, start):
+        return [np.arange(0), np.arange(0), np.arange(2)], start, np.full(1, -1e300)
+
+    list(known.by_blocks([np.arange(2), np.arange(2, 4)], prepare, 0.1))
+    assert known.bounds[0] < 0
+
+
 def test_fifty_links_agree_with_the_known_optima_in_any_order(reference_data):
     data = np.load(reference_data / "on_off.npz")
     for seed, (snr, best) in enumerate(zip(data["snr"], data["optimum"], strict=True)):

@@ -15,7 +15,6 @@ from jsppa._solver.clock import Clock
 from jsppa._solver.heuristics import rounding
 from jsppa._solver.oracles.continuous import WholeSearch
 from jsppa._solver.oracles.search import Search
-from jsppa._solver.oracles.search import Search
 from jsppa._solver.problem import Prices
 from jsppa._solver.progress import ignore
 from jsppa._solver.utility import UTILITIES

@@ -21,7 +21,6 @@ from jsppa._model.checks import Floats
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
 from jsppa._solver.kernels.margins import TINY
-from jsppa._solver.oracles.counting import can_serve
 from jsppa._solver.oracles.enumeration import enumerating_oracle
 from jsppa._solver.oracles.oracle import Oracle, Step
 from jsppa._solver.problem import Prices, Problem
@@ -128,11 +127,6 @@ class Tree:
             branch.upper = -math.inf
             return False
         problem = branch.problem = found.problem
-        if not can_serve(problem.own * problem.domain.most[..., None] > 0, utility.needy):
-            # A link that the problem leaves out may still serve the user that goes without.
-            if not utility.left_out:
-                branch.upper = min(branch.upper, 0.0)
-            return False
         if problem.cuts is not None:
             needs = found.needs * pacing.is_worth_a_cut(problem, found.needs, found.best_link)
             # One cell gains nothing by falling silent, so there its counts are enough.

@@ -162,11 +162,13 @@ def violation(sub: Subproblem, work: Work) -> float:
 
 @hot_step
 def widest_power(sub: Subproblem, box: Box, work: Work) -> int:
-    """The decided cell whose interval of ln p is the longest."""
-    longest, widest = 0.0, 0
+    """The decided cell whose line rises most over its interval of power."""
+    greatest, widest = -1.0, 0
     for k in range(sub.cells):
-        if box.p_lo[k] > 0.0 and work.p_top[k] > longest * box.p_lo[k]:
-            longest, widest = work.p_top[k] / box.p_lo[k], k
+        if work.slope[k] > 0.0:
+            rise = work.slope[k] * math.log(work.p_top[k] / box.p_lo[k])
+            if rise > greatest:
+                greatest, widest = rise, k
     return widest
 
 

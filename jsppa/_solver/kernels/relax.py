@@ -32,7 +32,7 @@ from jsppa._solver.kernels.lanes import (
 )
 from jsppa._solver.kernels.margins import DOWN, GREATEST_RATE, HUGE, OFF, STEEP_ROUNDING, TINY
 from jsppa._solver.kernels.outside import choose_offsets, draw_payments, outside_tangents
-from jsppa._solver.kernels.steering import common_scale, next_power, next_slope
+from jsppa._solver.kernels.steering import common_scale, least_sinr_price, next_power, next_slope
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received, weighted_sum
 
 
@@ -202,7 +202,7 @@ def inside_tangents(sub: Subproblem, box: Box, work: Work, ks: Block) -> tuple[L
         work.bound_at[ks] += highest - line
         value += mean - line
         line = highest
-    violation = slope * max(over, 0.0) + max(slope, 1.0) * max(under, 0.0)
+    violation = slope * max(over, 0.0) + least_sinr_price(box, work, ks) * max(under, 0.0)
     work.violation[ks] = where(chord > 0.0, violation, 0.0)
     tilted = next_slope(box, work, ks)
     box.tilt[ks] = where(tilted == chord, 0.0, tilted)

@@ -18,6 +18,9 @@ _STEEPEST = 1e4
 # A slope jumps to within this factor of leaving a limit. All the way, the iteration would swing.
 _NEAR_LIMIT = 2.0
 
+# Interference counts as at least this share of J, so that no step is endless.
+_LEAST_INTERFERENCE = 1e-4
+
 # A charge leaves at least this share of a slope to the power, or the iteration would swing.
 _UNCHARGED = 0.2
 
@@ -64,18 +67,34 @@ def net_slope(work: Work, slope: Lanes, ks: Block) -> Lanes:
 
 
 @hot_step
+def interference_share(work: Work, ks: Block) -> Lanes:
+    """The share of each J that is not noise."""
+    return max(full(_LEAST_INTERFERENCE), 1.0 - work.noise[ks] / work.j_at[ks])
+
+
+@hot_step
+def least_sinr_price(box: Box, work: Work, ks: Block) -> Lanes:
+    """About the slope that would raise each SINR. At its top power, the interferers must yield."""
+    share = where(box.point[ks] < work.p_top[ks], 1.0, interference_share(work, ks))
+    return max(work.slope[ks], 1.0 / share)
+
+
+@hot_step
 def slope_for(box: Box, work: Work, net: Lanes, sinr: Lanes, ks: Block) -> Lanes:
     """The net slope that gives each cell this SINR, where `net` is its present one.
 
     A cell answers a net slope a with the power a / t, where t is its marginal cost, and its SINR is
-    proportional to that. While a limit holds the power, the slope only creeps. So where the power
-    should leave that limit, the slope jumps to near where it does.
+    proportional to that. While a limit holds the power, the slope acts only on the interferers, and
+    must move further. Where the power should leave that limit, it jumps to near where it does.
     """
     wanted, free = sinr * work.j_at[ks], net * work.power_per_slope[ks]
     answer = clip(free, box.p_lo[ks], work.p_top[ks])
     answer = where(wanted < work.p_top[ks], max(answer, free / _NEAR_LIMIT), answer)
     answer = where(wanted > box.p_lo[ks], min(answer, free * _NEAR_LIMIT), answer)
-    return net * wanted / answer
+    factor = wanted / answer
+    further = 1.0 + (factor - 1.0) / interference_share(work, ks)
+    further = clip(further, min(factor, 1 / _NEAR_LIMIT), max(factor, _NEAR_LIMIT))
+    return net * where(free > work.p_top[ks], further, factor)
 
 
 @hot_step

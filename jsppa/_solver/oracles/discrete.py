@@ -78,7 +78,7 @@ class LevelBounds:
                 search.advance()
                 yield search.effort - before
             total += search.bounds()
-        self._prove(total)
+        self._prove(np.maximum(total, -HUGE))  # Several blocks may miss their minimum SINRs.
         yield 0.0
 
     def by_continuous_power(self, plan: continuous.Plan, slack: float) -> Iterator[Step]:

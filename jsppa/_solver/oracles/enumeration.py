@@ -15,7 +15,7 @@ from jsppa._model.checks import Floats, Ints
 from jsppa._solver import pacing
 from jsppa._solver.clock import Clock
 from jsppa._solver.kernels.lanes import padded
-from jsppa._solver.kernels.margins import DOWN, HUGE, UP
+from jsppa._solver.kernels.margins import DOWN, GREATEST_RATE, HUGE, UP
 from jsppa._solver.kernels.subproblem import Clusters, Gains
 from jsppa._solver.oracles.oracle import Step
 from jsppa._solver.oracles.search import Search
@@ -69,8 +69,8 @@ def _pieces(problem: Problem, prices: Prices) -> _Pieces:
     kinked = np.flatnonzero(truncation + cover)
     cell, user = np.divmod(np.append(np.arange(len(weight)), kinked), prices.weights.shape[1])
     least, most = np.zeros(len(cell)), np.full(len(cell), np.inf)
-    least[len(weight) :] = np.expm1(thresholds[kinked]) * DOWN
-    most[kinked] = np.expm1(thresholds[kinked]) * UP
+    kink = np.expm1(np.minimum(thresholds[kinked], GREATEST_RATE))
+    least[len(weight) :], most[kinked] = kink * DOWN, kink * UP
     limits = problem.sinr_limits
     return _Pieces(
         cell,
