@@ -79,11 +79,14 @@ _RUNS = 3
 # generation takes about this long,
 _ROUND_SECONDS = 4e-3
 
-# and each of its oracle's nodes this long.
+# each of an oracle's nodes this long,
 _NODE_SECONDS = 3e-6
 
-# A branch of a larger problem takes this long for each link.
+# and the heuristics of any other branch this long for each link.
 _LINK_SECONDS = 5e-4
+
+# The simplex method does this much work in a second.
+_WORK_A_SECOND = 1e9
 
 
 class Strategy(NamedTuple):
@@ -145,7 +148,6 @@ class Driver:
             near = columns.pick(np.arange(problem.subchannels))
             rates = expected_rates(problem, utility, self._prices, near)
             self._sizes = Sizes(rates, utility.value(rates))
-        self._generates = strategy.few_choices or (strategy.small and not strategy.costly)
         self._effort = 0.0  # about the seconds spent on branches
 
     def solve(self) -> Finding:
@@ -212,7 +214,7 @@ class Driver:
         thresholds = notes.thresholds if notes else self._sizes.rates
         if mixture is None:
             return _Notes(self._prices, self._pool.columns, thresholds)
-        columns = bequest(self._pool, mixture) if self._generates else mixture.columns
+        columns = bequest(self._pool, mixture) if self._strategy.few_choices else mixture.columns
         return _Notes(self._prices, columns, next_thresholds(thresholds, mixture))
 
     def _report(self) -> None:
@@ -229,20 +231,21 @@ class Driver:
         if strategy.exact_prices:
             self._search_exact_prices()
             return None
-        if not tree.at_root:
-            guesses = tree.current.notes.thresholds
-            if not tree.narrow(self.incumbent.target(), guesses, self._sizes.value):
-                return None
-            if self._generates:
-                return self._generate_columns(tree.current.notes)
-            self._effort += _LINK_SECONDS * tree.current.problem.domain.most.size
-            self._enter_branch(tree.current.notes)
-        self._settle_and_search()
-        if self._is_closed():
+        if tree.at_root:
+            self._settle_and_search()
+            return AddCuts() if strategy.few_choices and not self._is_closed() else self._split()
+        notes, nodes = tree.current.notes, self._clock.nodes
+        if not tree.narrow(self.incumbent.target(), notes.thresholds, self._sizes.value):
             return None
-        if tree.at_root and strategy.few_choices:
-            return AddCuts()
-        return self._mixture and choose_split(tree.current.problem, self._utility, self._mixture)
+        work_on = self._generate_columns if strategy.few_choices else self._price_as_root
+        split = work_on(notes)
+        self._effort += _NODE_SECONDS * (self._clock.nodes - nodes)
+        return split
+
+    def _split(self) -> Split | None:
+        if self._mixture is None or self._is_closed():
+            return None
+        return choose_split(self.tree.current.problem, self._utility, self._mixture)
 
     def _settle_and_search(self) -> None:
         """Until the branch is closed, or its mixture shows that it cannot be."""
@@ -265,24 +268,22 @@ class Driver:
 
     def _generate_columns(self, notes: _Notes) -> Split | None:
         """A mixture that needs no split is an allocation. The bound must then come down to it."""
-        tree, nodes, split = self.tree, self._clock.nodes, None
-        generation = Generation(
-            tree, self.incumbent, self._clock, self._sizes, notes.prices, notes.columns
-        )
+        tree, incumbent, split = self.tree, self.incumbent, None
+        start = notes.prices, notes.columns
+        generation = Generation(tree, incumbent, self._clock, self._sizes, *start)
         for run in range(_RUNS):
             mixture = generation.run(rough=run == 0)
-            if mixture is None or self.incumbent.closes(tree.current.upper):
+            if mixture is None or incumbent.closes(tree.current.upper):
                 break
             self._pool, self._mixture, self._prices = generation.pool, mixture, mixture.prices
-            split = choose_split(tree.current.problem, self._utility, mixture)
             self.heuristics.round_small(self._pool, mixture, tree.current.upper, self._effort)
-            if split is not None:
+            if (split := self._split()) is not None:
                 break
         self._effort += _ROUND_SECONDS * generation.rounds
-        self._effort += _NODE_SECONDS * (self._clock.nodes - nodes)
-        return None if self._is_closed() else split
+        return split
 
-    def _enter_branch(self, notes: _Notes) -> None:
+    def _price_as_root(self, notes: _Notes) -> Split | None:
+        """Take the root's steps, from the columns that the branch inherits."""
         problem, best = self.tree.current.problem, self.incumbent.best
         inherited = with_users(
             problem.at(notes.prices)[0],
@@ -293,6 +294,12 @@ class Driver:
         self._prices, self._pool = notes.prices, Pool(problem, self._utility, inherited)
         self._master = None
         self._settle(_BRANCH_PRICES, inherited.pick(slice(len(notes.columns.power))))
+        self._settle_and_search()
+        assert self._master is not None
+        self._effort += (
+            _LINK_SECONDS * problem.domain.most.size + self._master.work / _WORK_A_SECOND
+        )
+        return self._split()
 
     def _settle(self, share: float, starts: Columns | None = None) -> None:
         """Move the prices to the best that local search can tell, to a share of the tolerance."""
@@ -314,6 +321,8 @@ class Driver:
             self._prices, starts = self._mixture.prices, None
             if self._master.work > most_work:
                 return
+            if self._strategy.small and not self.tree.at_root:
+                return  # Here the oracle is the cheaper way to find columns.
             before = pool.estimate(self._prices)
             self.heuristics.explore(pool, self._prices)
             after = pool.estimate(self._prices)

@@ -65,10 +65,10 @@ class Generation:
         self._tree, self._incumbent, self._sizes = tree, incumbent, sizes
         problem = tree.current.problem
         columns = within(problem, columns.subchannel, columns.power, columns.user)
-        if problem.cuts is not None:
-            prices = prices._replace(
-                bonus=prices.bonus * (problem.cuts.has_least | (prices.bonus < 0))
-            )
+        assert problem.cuts is not None
+        # The bonuses of cuts that the branch lacks would only loosen its bound.
+        of_use = problem.cuts.has_least | (prices.bonus < 0)
+        prices = prices._replace(bonus=prices.bonus * of_use)
         self._prices, self._estimate, self.rounds = prices, math.inf, 0
         least = best_at(problem, problem.domain.least, prices)
         self.pool = Pool(problem, tree.current.utility, least.join(columns))

@@ -92,7 +92,7 @@ class Tree:
     def tighten(self, prices: Prices, start: Floats, slack: float) -> Iterator[Step]:
         """Bound the current branch at these prices. Yields the oracle's steps, in their unit."""
         branch, prices = self.current, self._utility.admissible(prices)
-        if not math.isfinite(sum(np.sum(price) for price in prices) + slack):
+        if not math.isfinite(sum(price.sum() for price in prices) + slack):
             return
         paid = branch.problem.income(prices)
         for step in self._steps(prices, start, slack):
@@ -110,8 +110,9 @@ class Tree:
             return
         problem, power_prices, unit = problem.at(prices)
         for step in self._oracle(problem, power_prices, start, slack / unit, self._clock):
-            with np.errstate(over="ignore"):
-                step = Step(step.bounds * unit, step.points, step.values * unit)
+            if unit != 1:
+                with np.errstate(over="ignore"):
+                    step = Step(step.bounds * unit, step.points, step.values * unit)
             yield step
 
     def narrow(self, cutoff: float, guesses: Floats, scale: float) -> bool:

@@ -102,7 +102,7 @@ class Heuristics(abc.ABC):
             self.improve(mixture.mean(mixture.columns.power))
 
     def round_small(self, pool: Pool, mixture: Mixture, upper: float, effort: float) -> None:
-        """The same in a small problem, whose many quick branches have taken so many seconds."""
+        """The same on a branch with cuts, after `effort` seconds of such branches."""
         self.round(pool, mixture, upper)
 
     def round_root(self, pool: Pool, mixture: Mixture, upper: float) -> None:
