@@ -61,7 +61,7 @@ def project_towards_one(link: Floats, vertex: Floats, power: Floats) -> float:
     return outside
 
 
-@kernel
+@step
 def project_from_below(
     link: Floats, weight: Floats, vertex: Floats, power: Floats
 ) -> tuple[float, float]:

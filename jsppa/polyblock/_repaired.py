@@ -13,118 +13,106 @@ from jsppa._model.checks import Floats, Ints, positive_number
 from jsppa._model.network import Network, snr
 from jsppa._solver.clock import Clock
 from jsppa.polyblock import _vertices
-from jsppa.polyblock._boundary import project_from_below
+from jsppa.polyblock._loop import DROPPED, LOWER, MOST_CUT, TOP, Point, Vertices, iterate
 from jsppa.polyblock._vertices import Solved, Step, allocation_at, first_vertices, solo_sinr
 
 LN2 = math.log(2)
 FIRST_BATCH = 256  # Vertices of T_0 that join at once. Each later batch doubles their number.
 FINEST_TOL = 1e-12  # Below this, a cut could vanish in rounding.
-MOST_CUT = 256  # Cutting fewer vertices than a projection allows is safe, and keeps a step short.
+WORK = 1_000_000  # Operations on one subchannel at a time: about a millisecond.
 
 
 class Polyblock:
-    """That of one subchannel. A vertex is held as its rates w log z in nats, so f(z) is their sum.
+    """That of one subchannel. _loop.py has its iterations.
 
-    Every allocation with a rate over `dropped` lies under a vertex, in the set or yet to join it.
+    Every allocation with a rate over the highest dropped value lies under a vertex, in the set or
+    yet to join it.
 
     Attributes:
-        rate, user: ``[cell, place]`` the vertex set T_n.
-        value: ``[place]`` f of each vertex, and 0 for an empty place.
-        lower: The rate of the best point so far: at first, of the best link alone.
-        power, served: Its shares of `pmax` and its users, which are the caller's arrays.
+        vertices: The vertex set T_n, in its first `size` rows.
+        best: The best point so far: at first, the best link alone. Its shares of `pmax` and its
+            users are the caller's arrays.
     """
 
     def __init__(
         self, gain: Floats, weights: Floats, tol: float, power: Floats, served: Ints
     ) -> None:
-        self.gain, self.weights, self.cells = gain, weights, np.arange(len(gain))
+        self.gain, self.weights, self.cells = gain.copy(), weights.copy(), np.arange(len(gain))
         self.tol = max(less_margin(tol), FINEST_TOL)
         self.solo = weights * np.log1p(solo_sinr(gain))
-        self.rate, self.value = np.empty((len(gain), 0)), np.empty(0)
-        self.user: np.ndarray = np.empty(self.rate.shape, np.int32)
-        self.lower, self.power, self.served = float(self.solo.max()), power, served
+        shape = 0, len(gain)
+        self.vertices = Vertices(np.empty(shape), np.empty(shape, np.int32), np.empty(0))
+        self.best = Point(np.zeros(len(gain)), served, power)
+        self.bounds = np.zeros(3)
+        self.bounds[LOWER] = self.solo.max()
         # How many vertices of T_0 have joined, and the value of the best that has not.
-        self.joined, self.waiting = 0, float(self.solo.max(axis=1).sum())
-        self.top = self.dropped = 0.0
+        self.size, self.joined, self.waiting = 0, 0, float(self.solo.max(axis=1).sum())
+
+    @property
+    def lower(self) -> float:
+        return float(self.bounds[LOWER])
 
     @property
     def upper(self) -> float:
-        return max(self.top, self.waiting, self.dropped)
+        return float(max(self.bounds[TOP], self.waiting, self.bounds[DROPPED]))
 
     @property
     def done(self) -> bool:
-        return not self.top and self.waiting <= self.lower * (1 + self.tol)
+        return not self.size and self.waiting <= self.lower * (1 + self.tol)
 
     @property
     def nbytes(self) -> int:
-        return self.rate.nbytes + self.user.nbytes + self.value.nbytes
+        return sum(array.nbytes for array in self.vertices)
 
-    def iterate(self, steps: list[Step] | None = None) -> None:
-        """Lines 2 to 7, once. Their record goes to `steps`."""
-        if self.top < self.waiting:
+    def advance(self, steps: list[Step] | None = None) -> int:
+        """Iterate for a while; or once, with the record going to `steps`. Returns how often."""
+        if self.bounds[TOP] < self.waiting:
             self._admit()
-        chosen, power = int(self.value.argmax()), np.empty(len(self.cells))  # Line 3
-        vertex, user = self.rate[:, chosen].copy(), self.user[:, chosen].astype(np.int64)
-        links = self.gain[self.cells, user], self.weights[self.cells, user]
-        outside, inside = project_from_below(*links, vertex, power)  # Line 4
-        projection = np.maximum(vertex - inside, 0.0)
-        if projection.sum() > self.lower:
-            self.lower, self.power[:], self.served[:] = float(projection.sum()), power, user
-        if steps is not None:
-            steps.append(self._step(chosen, projection))
-        if outside > 0:
-            self._cut(chosen, np.maximum(vertex - outside, 0.0))  # Line 5
-        hopeless = self.value <= self.lower * (1 + self.tol)  # In place of line 7
-        self.dropped = float(self.value[hopeless].max(initial=self.dropped))
-        self.value[hopeless] = 0.0
-        self.top = float(self.value.max())
+        self._make_room(min(self.size, MOST_CUT) * len(self.cells))
+        if steps is None:
+            return self._iterate(WORK)[0]
+        rows, vertices = slice(self.size), self.vertices
+        users, chosen = vertices.user[rows].astype(np.int64), int(vertices.value[rows].argmax())
+        sinrs = self._sinr(vertices.rate[rows], users)
+        upper = self.upper / LN2 * (1 + MARGIN)
+        iterations, projection = self._iterate(1)
+        steps.append(
+            Step(
+                vertices=sinrs,
+                users=users,
+                chosen=chosen,
+                projection=self._sinr(projection.rate, projection.user),
+                lower=self.lower / LN2,
+                upper=upper,
+            )
+        )
+        return iterations
+
+    def _iterate(self, work: int) -> tuple[int, Point]:
+        """Returns the number of iterations, and the last projection."""
+        last = Point._make(map(np.empty_like, self.best))
+        state = self.vertices, self.size, (last, self.best), self.bounds, self.waiting
+        self.size, iterations = iterate(self.gain, self.weights, *state, self.tol, work)
+        return iterations, last
 
     def _admit(self) -> None:
         """Line 1, bit by bit: let more vertices of T_0 join, since one of them is the best."""
         count = max(FIRST_BATCH, 2 * self.joined)
         users, values = first_vertices(self.solo, count + 1)
-        new = users[self.joined : count]
-        self._add(self.solo[self.cells, new].T, new.T)
+        new, new_values = users[self.joined : count], values[self.joined : count]
+        self._make_room(len(new))
+        rows = slice(self.size, self.size + len(new))
+        self.vertices.rate[rows], self.vertices.user[rows] = self.solo[self.cells, new], new
+        self.vertices.value[rows] = new_values
+        self.size, self.bounds[TOP] = rows.stop, new_values.max(initial=self.bounds[TOP])
         self.joined, self.waiting = count, float(values[count:].max(initial=0))
 
-    def _cut(self, chosen: int, point: Floats) -> None:
-        """Replace each vertex above `point` by those that have one entry lowered to the point's."""
-        above = (self.rate > point[:, None]) & (self.user == self.user[:, chosen, None])
-        above = above[point > 0].all(axis=0) & (self.value > 0)
-        above[chosen] = False
-        doomed = np.append(chosen, above.nonzero()[0][: MOST_CUT - 1])
-        rate, user = self.rate[:, doomed], self.user[:, doomed]
-        # ``under[k, i, j]``: whether vertex i lies under vertex j, entry k aside.
-        exceeds = (rate[..., None] > rate[:, None]) | (user[..., None] != user[:, None])
-        under = exceeds.sum(axis=0, dtype=np.int16) == exceeds
-        # Its new vertex is then covered by j's. Of equals, the first stays.
-        covered = (under & (~under.mT | (doomed[:, None] > doomed))).any(axis=2)
-        cell, parent = np.nonzero(~covered & (point[:, None] > 0))
-        self.value[doomed] = 0.0
-        lowered = np.where(self.cells[:, None] == cell, point[:, None], rate[:, parent])
-        self._add(lowered, user[:, parent])
-
-    def _add(self, rate: Floats, user: Ints) -> None:
-        """Put these ``[cell, vertex]`` in empty places, and make more of those if need be."""
-        count = rate.shape[1]
-        while len(places := (self.value == 0).nonzero()[0][:count]) < count:
-            more = (0, 0), (0, count + len(self.value) // 4)
-            self.rate, self.user = np.pad(self.rate, more), np.pad(self.user, more)
-            self.value = np.pad(self.value, more[1])
-        self.rate[:, places], self.user[:, places] = rate, user
-        self.value[places] = rate.sum(axis=0)
-
-    def _step(self, chosen: int, projection: Floats) -> Step:
-        held = self.value > 0
-        users = self.user[:, held].T.astype(np.int64)
-        return Step(
-            vertices=self._sinr(self.rate[:, held].T, users),
-            users=users,
-            chosen=int(held[:chosen].sum()),
-            projection=self._sinr(projection, self.user[:, chosen]),
-            lower=self.lower / LN2,
-            upper=float(max(self.value[chosen], self.dropped)) / LN2 * (1 + MARGIN),
-        )
+    def _make_room(self, rows: int) -> None:
+        """For so many more vertices, and then some, so that this is seldom needed."""
+        if self.size + rows > len(self.vertices.value):
+            length = self.size + self.size // 4 + 2 * rows
+            larger = (np.resize(array, (length, *array.shape[1:])) for array in self.vertices)
+            self.vertices = Vertices._make(larger)
 
     def _sinr(self, rate: Floats, user: Ints) -> Floats:
         weight = self.weights[self.cells, user]
@@ -176,8 +164,7 @@ def solve_by_polyblocks(
             gain[sub], net.weights, tol, power[sub], user[sub]
         )
         nbytes -= block.nbytes
-        block.iterate(steps)
-        clock.nodes += 1
+        clock.nodes += block.advance(steps)
         nbytes += 2 * steps[-1].vertices.nbytes + 1000 if steps else 0
         lower[sub], upper[sub], gap[sub] = block.lower, block.upper, 0.0
         if not block.done:

@@ -23,6 +23,7 @@ from jsppa._solver.problem import Prices
 from jsppa._solver.splits import PowerSplit, UserSplit
 from jsppa._solver.units import Scaling
 from jsppa._solver.utility import Utility
+from jsppa.polyblock._loop import DROPPED, TOP
 from jsppa.polyblock._repaired import Polyblock
 
 BUG = pytest.raises(RuntimeError, match="bug in jsppa")
@@ -75,8 +76,14 @@ def test_a_wrong_bound_on_one_subchannel_is_an_error_though_the_sum_holds(monkey
 
 
 def test_a_polyblock_that_cuts_too_much_is_an_error(monkeypatch):
-    cut = Polyblock._cut
-    monkeypatch.setattr(Polyblock, "_cut", lambda self, chosen, point: cut(self, chosen, point / 9))
+    advance = Polyblock.advance
+
+    def faulty(block, steps):
+        iterations = advance(block, steps)
+        block.bounds[[DROPPED, TOP]] /= 9
+        return iterations
+
+    monkeypatch.setattr(Polyblock, "advance", faulty)
     with BUG:
         polyblock.repaired(jsppa.Network(np.array([[90.0, 1], [1, 80]])[None, :, None]))
 
