@@ -123,11 +123,10 @@ def many_cells() -> Iterator[Row]:
 
 
 def weak_spots() -> Iterator[Row]:
-    """Not targets: the gaps that are left at the default `tol`."""
-    for objective, subchannels in itertools.product(OBJECTIVES[1:], (16, 30)):
-        nets = drops(3, cells=2, users_per_cell=10, subchannels=subchannels, objective=objective)
-        gaps = ", ".join(f"{timed(jsppa.capacity, net).gap:.1%}" for net in nets)
-        yield f"{objective}, 2 x 10 x {subchannels}", "", gaps, True
+    """Not targets: gaps that stay wide."""
+    (net,) = drops(1, users_per_cell=10, subchannels=16, objective="max_min")
+    gap = timed(jsppa.capacity, net, tol=0.01, time_limit=14).gap
+    yield "Max-min, 7 x 10 x 16", "", f"{gap:.0%} after 14 s", True
     (net,) = drops(1, sectors=3, isd_m=500, users_per_cell=10, objective="proportional_fair")
     gap = timed(jsppa.capacity, net, time_limit=30).gap
     yield "Proportional fair, 21 sectors, 500 m, 10 users", "", f"{gap:.0%} after 30 s", True

@@ -120,8 +120,9 @@ def random_networks() -> Iterator[Row]:
         measured,
         len(missed) < len(runs) / 100,
     )
-    slowest = max(timed(jsppa.capacity, net).seconds for net in nets)
-    yield "The same without a `tol`", "slowest 3 s", f"slowest {duration(slowest)}", slowest <= 3
+    seconds = np.array([timed(jsppa.capacity, net).seconds for net in nets])
+    measured = f"{(seconds > 2).sum()} take over 2 s; slowest {duration(seconds.max())}"
+    yield "The same without a `tol`", "slowest 3 s", measured, seconds.max() <= 3
 
 
 def finer_tol() -> Iterator[Row]:

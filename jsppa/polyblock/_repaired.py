@@ -110,9 +110,9 @@ class Polyblock:
     def _make_room(self, rows: int) -> None:
         """For so many more vertices, and then some, so that this is seldom needed."""
         if self.size + rows > len(self.vertices.value):
-            length = self.size + self.size // 4 + 2 * rows
-            larger = (np.resize(array, (length, *array.shape[1:])) for array in self.vertices)
-            self.vertices = Vertices._make(larger)
+            more, (rate, user, value) = (0, 2 * rows + self.size // 4), self.vertices
+            rate, user = np.pad(rate, (more, (0, 0))), np.pad(user, (more, (0, 0)))
+            self.vertices = Vertices(rate, user, np.pad(value, more))
 
     def _sinr(self, rate: Floats, user: Ints) -> Floats:
         weight = self.weights[self.cells, user]

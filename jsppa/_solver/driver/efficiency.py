@@ -39,6 +39,9 @@ _STEPS = 30
 # While no allocation is known, the rate alone is maximised, to this gap, to find one.
 _FIRST_TOL = 0.1
 
+# Rounding for a first allocation aims no lower than this, or a fine `tol` would delay all bounds.
+_ROUNDING_TOL = 3e-3
+
 # Budgets that could draw this many times the circuit power are cut to what could be of use. Else
 # their unspent part would swamp the rate.
 _VAST = 10
@@ -117,6 +120,7 @@ def climb_efficiency(net: Network, solve: SumRateSolver, tol: float, clock: Cloc
     if net.min_rate is None or (lower := _efficiency(net, best)) >= 0:
         return best
     # The minimum rates bind. So the first ratio is too high, and the next rise to the optimum.
+    tol = max(tol, _ROUNDING_TOL) if net.subchannels > 1 else tol
     for _ in range(_STEPS):
         excess = _excess(net, ratio)
         goal = _inner_goal(excess, tol, tol, best.power)._replace(search=False)

@@ -65,14 +65,11 @@ def meet_minimums(sub: Subproblem, power: Table) -> bool:
         short = False
         for k in range(0, sub.cells, WIDTH):
             ks = block(k)
-            j = sub.noise[0, ks] + received(sub, 0, power, ks)
-            short |= some(power[ks] < sub.terms.min_sinr[ks] * j * (1 - 1e-10))
+            needed = sub.terms.min_sinr[ks] * (sub.noise[0, ks] + received(sub, 0, power, ks))
+            if some(power[ks] < needed * (1 - 1e-10)):
+                power[ks], short = max(power[ks], needed * (1.0 + overshoot)), True
         if not short:
             return True
-        for k in range(0, sub.cells, WIDTH):
-            ks = block(k)
-            j = sub.noise[0, ks] + received(sub, 0, power, ks)
-            power[ks] = max(power[ks], sub.terms.min_sinr[ks] * j * (1.0 + overshoot))
         scale = 1.0
         for k in range(sub.cells):
             if power[k] * scale > sub.terms.most[k]:

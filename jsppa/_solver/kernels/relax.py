@@ -228,6 +228,7 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
     """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
     draw_lines(sub, box, work)
     bound, several = HUGE, box.envelope > 0
+    accuracy = tuning.RELAXATION_ACCURACY if smooth else tuning.KINKED_ACCURACY
     for iteration in range(tuning.ITERATIONS if several or smooth else tuning.KINKED_ITERATIONS):
         if iteration > 0:
             # Where a minimum SINR or the cap may bind, scaling fights the tilts.
@@ -249,7 +250,7 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
             found = bound_candidates(sub, box, work, value + rise) if several else value + rise
             bound = min(bound, found)
         doubt = rise + total(violations)
-        if bound <= cutoff or doubt < tuning.RELAXATION_ACCURACY * (value - cutoff):
+        if bound <= cutoff or doubt < accuracy * (value - cutoff):
             break
     return bound
 

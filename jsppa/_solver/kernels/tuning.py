@@ -9,11 +9,14 @@ SHRINK_PASSES = 8
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 RELAXATION_ACCURACY = 0.4
 
+# The same where a minimum SINR or the cap may bind, whose multipliers converge slowly.
+KINKED_ACCURACY = 0.1
+
 # The most iterations on the relaxation of a box, after which a split does more.
 ITERATIONS = 8
 
 # The same where a minimum SINR or the cap may bind, so that the slopes must be found too.
-KINKED_ITERATIONS = 25
+KINKED_ITERATIONS = 60
 
 # The point takes this many steps for each step of θ, which costs as much as two of them.
 STEPS_PER_THETA = 3
