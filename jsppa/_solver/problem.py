@@ -165,9 +165,8 @@ class Problem:
 
     def meets_least_sinrs(self, rates: Floats) -> Flags:
         """``[subchannel]`` whether these rates of its links do, to within rounding."""
-        return np.asarray(
-            (rates >= np.log1p(self.sinr_limits.least) * (1 - SHORTFALL)).all(axis=-1)
-        )
+        least = np.log1p(self.sinr_limits.least) * (1 - SHORTFALL)
+        return np.asarray((rates >= least).all(axis=-1))
 
     def changed(self, **fields: Any) -> "Problem":
         """The same gains, with other weights or limits."""

@@ -42,6 +42,25 @@ def test_a_longer_limit_redoes_only_what_it_stopped(slow_on_some, tmp_path):
     assert_same(jsppa.load_results(out), ds)
 
 
+@pytest.mark.parametrize(
+    ("first", "then"), [({}, {"tol": 0.01}), ({"tol": 0.01}, {"tol": 0.01, "time_limit": 99})]
+)
+def test_the_advice_at_a_rounding_limit_redoes_those_entries(first, then, monkeypatch, tmp_path):
+    """The second case is that of a file from release 0.3.0, which gave up on a `tol` too."""
+
+    def capacity(net, tol=None, time_limit=60, threads=None):
+        bounds = jsppa.capacity(net)
+        return dataclasses.replace(bounds, upper=1.1 * bounds.lower, status="rounding_limit")
+
+    fair = dataclasses.replace(SMALL, objective="proportional_fair")
+    with monkeypatch.context() as patched:
+        patched.setitem(builtins(), "capacity", capacity)
+        with pytest.warns(jsppa.LooseBoundWarning, match="To go on, pass a tol"):
+            call(tmp_path / "s.nc", scenario=fair, **first)
+    ds, jobs = call(tmp_path / "s.nc", scenario=fair, **then)
+    assert jobs == 6 and (ds.status[:, 0] == "converged").all()
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_coarser_tol_accepts_what_a_limit_stopped(slow_on_some, tmp_path):
     with pytest.warns(jsppa.LooseBoundWarning):

@@ -296,9 +296,8 @@ class Driver:
         self._settle(_BRANCH_PRICES, inherited.pick(slice(len(notes.columns.power))))
         self._settle_and_search()
         assert self._master is not None
-        self._effort += (
-            _LINK_SECONDS * problem.domain.most.size + self._master.work / _WORK_A_SECOND
-        )
+        self._effort += _LINK_SECONDS * problem.domain.most.size
+        self._effort += self._master.work / _WORK_A_SECOND
         return self._split()
 
     def _settle(self, share: float, starts: Columns | None = None) -> None:

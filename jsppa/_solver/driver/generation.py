@@ -122,9 +122,8 @@ class Generation:
         """Bound the branch at these prices. Returns whether that found a column."""
         tree, pool, incumbent = self._tree, self.pool, self._incumbent
         total, known = pool.total(trial), len(pool.columns.power)
-        allowed = slack.to_close(
-            tree.current.utility, trial, total, incumbent, self._sizes.value, False
-        )
+        scale = self._sizes.value
+        allowed = slack.to_close(pool.utility, trial, total, incumbent, scale, costly=False)
         steps = tree.tighten(trial, pool.leaders(trial).power, allowed)
         # Early prices are not worth a long search.
         for step in itertools.islice(steps, 1 + self.rounds):

@@ -97,12 +97,8 @@ class Master:
     def __init__(self, pool: Pool, sizes: Sizes, clock: Clock, penalty: float = _PENALTY) -> None:
         self._pool, self._utility, self._clock = pool, pool.utility, clock
         self._rates, self._value = rates, value = sizes
-        self.work, self._penalty, self._purchases = (
-            0.0,
-            min(penalty, _PENALTY),
-            np.empty(0, np.int64),
-        )
-        self.buys = False
+        self.work, self.buys = 0.0, False
+        self._penalty, self._purchases = min(penalty, _PENALTY), np.empty(0, np.int64)
         self._subchannels, cells = pool.problem.domain.most.shape
         self._objective_scale = value / self._subchannels / _SUBCHANNEL_WORTH
         self._program = highs.new_program(
