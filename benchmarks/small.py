@@ -10,21 +10,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from targets import Row, drops, duration, report, timed
+from targets import Row, drops, duration, reaching, report, timed
 
 import jsppa
 
 OBJECTIVES = ("sum_rate", "proportional_fair", "max_min", "energy_efficiency")
 RANDOM_NETWORKS = 1000
-
-
-def all_reaching(work: str, nets: list[jsppa.Network], gap: float, seconds: float) -> Row:
-    runs = [timed(jsppa.capacity, net, tol=gap, time_limit=seconds) for net in nets]
-    measured = ", ".join(
-        duration(run.seconds) if run.gap <= gap else f"{run.gap:.2%} at the limit" for run in runs
-    )
-    met = all(run.gap <= gap for run in runs)
-    return work, f"{100 * gap:g}% in {seconds:g} s", measured, met
 
 
 def textbook() -> Iterator[Row]:
@@ -36,7 +27,7 @@ def textbook() -> Iterator[Row]:
     ]:
         sizes = dict(zip(("cells", "users_per_cell", "subchannels"), size, strict=True))
         work = f"{objective}, {' x '.join(map(str, size))}"
-        yield all_reaching(work, drops(5, objective=objective, **sizes), gap, seconds)
+        yield reaching(work, drops(5, objective=objective, **sizes), gap, seconds, np.max)
 
 
 def stored_networks(prefix: str) -> list[jsppa.Network]:
@@ -53,7 +44,7 @@ def stored_networks(prefix: str) -> list[jsppa.Network]:
 def same_gains() -> Iterator[Row]:
     """The F-SPARC problem of Letchford, Ni and Zhong: one cell, whose users have the same gains."""
     if "JSPPA_REFERENCE_DATA" in os.environ:
-        yield all_reaching("F-SPARC, 1 x 3 x 14", stored_networks("sparc"), 1e-4, 10)
+        yield reaching("F-SPARC, 1 x 3 x 14", stored_networks("sparc"), 1e-4, 10, np.max)
 
 
 def draw_size(rng: np.random.Generator) -> tuple[int, int, int]:

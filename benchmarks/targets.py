@@ -145,14 +145,19 @@ def one_subchannel() -> Iterator[Row]:
         yield work, f"mean {duration(target)}", f"mean {duration(mean)} and {nodes:,.0f} nodes", met
 
 
-def reaching(work: str, nets: list[jsppa.Network], gap: float, seconds: float) -> Row:
-    """The time that each network takes to reach the gap, or its gap at the limit."""
+def reaching(
+    work: str, nets: list[jsppa.Network], gap: float, seconds: float, judged: Callable = np.median
+) -> Row:
+    """The time that each network takes to reach the gap, or its gap at the limit.
+
+    The target is met if the gaps, as `judged`, are within it.
+    """
     runs = [timed(jsppa.capacity, net, tol=gap, time_limit=seconds) for net in nets]
     measured = ", ".join(
         duration(run.seconds) if run.gap <= gap else f"{run.gap:.2%} at the limit" for run in runs
     )
-    met = np.median([run.gap for run in runs]) <= gap
-    return work, f"median gap {100 * gap:g}% in {seconds:g} s", measured, met
+    met = judged([run.gap for run in runs]) <= gap
+    return work, f"{judged.__name__} gap {100 * gap:g}% in {seconds:g} s", measured, met
 
 
 def standard_layouts() -> Iterator[Row]:

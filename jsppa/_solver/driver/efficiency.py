@@ -97,14 +97,15 @@ def maximise_efficiency(
             bracket.prove(steepest_efficiency(net))
         if lower <= 0 or clock.limit or bracket.upper <= lower * (1 + goal.aim):
             break
-        gap, gave_up = bracket.upper / lower - 1, found.limit == "rounding_limit"
+        gap = bracket.upper / lower - 1
+        must_go_on = found.limit == "rounding_limit" and goal.patience == math.inf
         left = _BEYOND * _gap_left(found.upper, excess, bracket) if found.limit else 0.0
-        if in_stages or (gave_up and goal.patience == math.inf):
+        if in_stages or must_go_on:
             margin = max(least_margin, _STAGE * min(gap, left or gap))
         else:
             margin = max(least_margin, left)
         same = math.isclose(lower * (1 + margin), excess.ratio, rel_tol=CLIMB_SHARE * margin)
-        if gave_up and goal.patience == math.inf:
+        if must_go_on:
             in_stages = True
         elif same and not found.limit and inner.aim > FINEST:
             accuracy *= _TIGHTER
