@@ -10,13 +10,14 @@ from brute_force import random_network
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from jsppa._solver.kernels import box as rows
-from jsppa._solver.kernels import branch, envelope, lanes, relax, shrink, subproblem, tables, users
+from jsppa._solver.kernels import branch, depth_first, lanes, shrink, subproblem, tables, users
 from jsppa._solver.units import Scaling
 
 # Python cannot call a kernel's steps itself.
 entry = numba.njit(error_model="numpy")
 WHOLE, PACK, DROP, SHRINK, BOUND, SPLIT = range(6)
 AT = types.SimpleNamespace(**rows.Box.places)
+AT_POINT = AT.point
 
 
 def one_cluster(cells, outside, members, terms):
@@ -33,7 +34,7 @@ def take_step(action, cluster, array, other_half, cutoff):
     work, stack = rows.workspace(sub), tables.tables(2, len(array), sub.width)
     box, other = rows.as_box(stack[0]), rows.as_box(stack[1])
     rows.copy_box(sub, array, box)
-    value, switched, dropped = 0.0, False, False
+    value, last, cut, switched = 0.0, 0.0, False, False
     if action == WHOLE:
         rows.whole_box(sub, box, np.zeros(sub.width))
     users.pack_candidates(sub, box)
@@ -44,17 +45,16 @@ def take_step(action, cluster, array, other_half, cutoff):
     elif action == SHRINK:
         value = shrink.shrink_box(sub, box, work)
     elif action >= BOUND:
-        value = relax.chord_bound(sub, box, work, cutoff, shrink.is_smooth(sub, box, sub.minimums))
-    if action == BOUND:
-        switched = relax.switch_on(sub, box, work, value, cutoff)
-        dropped = box.envelope > 0 and envelope.drop_candidates(sub, box, work, cutoff)
+        value, last = depth_first.bound_box(sub, box, work, cutoff)
+    if action == BOUND and value > cutoff:
+        cut, switched = depth_first.cut_box(sub, box, work, last, cutoff)
     elif action == SPLIT:
         users.evaluate(sub, box, work)
         rows.copy_box(sub, box, other)
-        branch.branch(sub, box, other, work)
+        branch.branch(sub, box, other, work, array[AT_POINT])
         rows.copy_box(sub, other, other_half)
     rows.copy_box(sub, box, array)
-    return value, switched, dropped
+    return value, cut, switched
 
 
 class Case:
@@ -187,6 +187,12 @@ class Case:
             constraints=LinearConstraint(matrix, needed),
             options={"ftol": 1e-15, "maxiter": 200},
         )
+        # SLSQP may report success where a step in one power is still feasible, and better.
+        for step in np.diag(found.x) * 1e-3, np.diag(found.x) * -1e-3:
+            for moved in found.x + step:
+                allowed = (matrix @ moved >= needed).all() and (moved <= self.most).all()
+                if allowed and self.value(moved) > self.value(found.x) + 1e-9:
+                    return None
         return np.where(found.x > 1e-12, found.x, 0.0) if found.success else None
 
     def around(self, centre, width, limits):
@@ -214,6 +220,26 @@ class Case:
         self.by_slot(AT.candidate)[:] = np.where(kept, order, -1)
         self.by_slot(AT.theta)[:] = rng.exponential(size=order.shape) ** 3
         self.take(PACK)
+
+    def span(self, power, k, ends):
+        """Narrow the box to these powers with their users, but for cell k's: it has two ends."""
+        cells, user = np.arange(self.cells), self.served(power)[0]
+        corners = np.array([power, power])
+        corners[:, k] = ends
+        self.box[np.ix_([AT.p_lo, AT.p_hi], self.columns)] = corners
+        j = self.noise[cells, user] + corners @ self.cross[cells, user].T
+        self.box[AT.slots], self.box[AT.point, self.columns] = 1, power
+        self.by_slot(AT.candidate)[0] = user
+        self.by_slot(AT.s_lo)[0], self.by_slot(AT.s_hi)[0] = np.sort(corners[:, cells] / j, axis=0)
+        self.set_least_interference()
+
+    def set_least_interference(self):
+        """As shrinking does. A cell whose candidates all have a least SINR gets a least power."""
+        user, cells = self.by_slot(AT.candidate).astype(int), np.arange(self.cells)
+        j_lo = (self.noise + self.cross @ self.box[AT.p_lo, self.columns])[cells, user]
+        self.box[AT.j_lo], self.by_slot(AT.j_lo)[:] = 1, j_lo
+        least = np.where(user >= 0, self.by_slot(AT.s_lo) * j_lo, np.inf).min(axis=0)
+        self.box[AT.p_lo, cells] = np.maximum(self.box[AT.p_lo, cells], least)
 
     def holds(self, power, within=1e-9):
         """Whether the box holds these powers, with their best users and SINRs."""
@@ -326,7 +352,9 @@ def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima
     for case, power in boxes_around(maxima):
         value = case.value(power)
         case.shrink()
+        before = case.limits()
         bound, *cut = case.take(BOUND, value - case.rng.choice([1e-6, 0.5]))
+        assert cut[0] or (case.limits() == before).all()
         assert bound >= value - 1e-10
         tight[int(case.size > case.cells)] += bound < value + 1e-3
         cuts += cut
@@ -341,17 +369,41 @@ def test_the_bound_covers_any_point_for_any_slopes_and_theta():
         case = Case(seed)
         power = case.sample()
         case.surround(power)
-        # As shrinking leaves it: a cell whose candidates all have a least SINR has a least power.
-        user = case.by_slot(AT.candidate).astype(int)
-        j_lo = (case.noise + case.cross @ case.box[AT.p_lo, case.columns])[range(case.cells), user]
-        case.box[AT.j_lo], case.by_slot(AT.j_lo)[:] = 1, j_lo
-        least = np.where(user >= 0, case.by_slot(AT.s_lo) * j_lo, np.inf).min(axis=0)
-        case.box[AT.p_lo, : case.cells] = np.maximum(case.box[AT.p_lo, : case.cells], least)
+        case.set_least_interference()
         value = case.value(power)
         assert value - 1e-9 <= case.take(BOUND, value - 1e-3)[0] < 1e4
         assert case.holds(power)
         with_envelope += case.box[AT.envelope] > 0
     assert with_envelope > 500
+
+
+def test_the_harm_of_a_cell_that_may_be_off_is_priced_exactly_at_its_top_power():
+    exact = 0
+    for seed in range(600):
+        case = Case(seed)
+        power = case.sample()
+        k = power[: case.cells].argmax()
+        case.span(power, k, (0, power[k]))
+        value = case.value(power)
+        bound = case.take(BOUND, value - 1e-7)[0]
+        assert bound >= value - 1e-9
+        assert case.holds(power)
+        exact += bound < value + 1e-7
+    assert exact > 100
+
+
+def test_a_power_is_tightened_up_to_a_point_that_just_beats_the_cutoff():
+    close = collections.Counter()
+    for seed in range(600):
+        case = Case(seed)
+        power = case.sample()
+        k = power[: case.cells].argmax()
+        case.span(power, k, (0.999 * power[k], 1.001 * power[k]))
+        case.take(BOUND, case.value(power) - 1e-9)
+        assert case.holds(power)
+        for row in AT.p_lo, AT.p_hi:
+            close[row] += case.box[row, k] == pytest.approx(power[k], rel=1e-4)
+    assert min(close.values()) > 50
 
 
 def test_minimum_sinrs_are_kept_by_shrinking_and_covered_by_the_bound():

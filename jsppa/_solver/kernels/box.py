@@ -43,6 +43,9 @@ class Work(Rows):
     sinr_hi: Row
     slope: Row  # that of the cell's line
     p_top: Row  # the greatest power that the relaxation may use
+    undecided: Row  # 1 where the cell may be off, else 0
+    held_back: Row  # the power over that which such a cell may send
+    best_case: Row  # the most that it can gain by it
     fixed: Row  # the part of the power that counts as noise: a held power, or minus an offset
     noise: Row  # the envelope user's, with those parts
     variable: Row  # the rest of the power at the point
@@ -51,6 +54,7 @@ class Work(Rows):
     pi_at: Row  # what one more unit of J costs the relaxation there
     bound_at: Row  # the bound on the cell's rate or payment at the point
     rise: Row  # what moving this power alone could still add
+    reduced_cost: Row  # the relaxation's slope in ln p, where that is greatest
     violation: Row  # about what tilting its slope could still take off
     power_per_slope: Row  # 1 over the marginal cost of its power at the point
     charged: Row  # the part of its slope that goes to its charge
@@ -72,6 +76,7 @@ class Work(Rows):
     root: BySlot  # a lower bound on the square root of J times the marginal cost of power
     # For each candidate: the relaxation.
     most_gain: BySlot  # in an undecided cell, the most that this user can gain
+    secant: BySlot  # the least that a unit of undecided cells' interference adds to ln J
     u_lo: BySlot  # the interval of ln SINR
     u_hi: BySlot
     r_lo: BySlot  # the line over the rate, at those ends

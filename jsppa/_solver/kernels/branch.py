@@ -2,6 +2,7 @@
 
 import math
 
+from jsppa._model.checks import Floats
 from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.envelope import line_at
 from jsppa._solver.kernels.jit import hot_step
@@ -31,6 +32,9 @@ _VIOLATION = 0.01
 
 # An undecided cell is split into on and nearly off at this SINR at most.
 _ON_SINR = 2.0
+
+# Or at this one if the incumbent has it off, since the upper part then closes sooner.
+_IDLE_ON_SINR = 6.0
 
 # It is split at this share of its greatest SINR, if that is less.
 _ON_SHARE = 0.1
@@ -91,14 +95,16 @@ def leader(box: Box, work: Work, k: int) -> int:
 
 
 @hot_step
-def branch_on_rate(sub: Subproblem, box: Box, first: Box, work: Work, k: int, lead: int) -> None:
+def branch_on_rate(sub: Subproblem, box: Box, first: Box, work: Work, k: int, idle: bool) -> None:
     """Split an undecided cell into on and nearly off, and any other where its chord is loosest."""
+    lead = leader(box, work, k)
     s_lo, s_hi, chord = box.s_lo[lead, k], box.s_hi[lead, k], work.chord[lead, k]
     if chord > 0.0:
         sinr = chord / (sub.weight[lead, k] - chord)
     else:
         noisy = sub.users == 1 and sub.noise[0, k] > _NOISY_J * work.j_at[k] and s_hi < _NOISY_SINR
-        sinr = min(_ON_SINR, (_NOISY_SHARE if noisy else _ON_SHARE) * s_hi)
+        share = _NOISY_SHARE if noisy else _ON_SHARE
+        sinr = min(_IDLE_ON_SINR if idle else _ON_SINR, share * s_hi)
         first.point[k] = box.p_hi[k]
         # While a candidate may be off, only a split under a leader that is on can decide the cell.
         for m in range(box.slots):
@@ -127,9 +133,9 @@ def distance(sub: Subproblem, work: Work, k: int, a: int, b: int) -> float:
 
 
 @hot_step
-def branch_on_users(sub: Subproblem, box: Box, first: Box, work: Work, k: int, lead: int) -> None:
+def branch_on_users(sub: Subproblem, box: Box, first: Box, work: Work, k: int) -> None:
     """Split a cell's candidates into those near the leader, and those near the one furthest off."""
-    other, furthest = -1, -HUGE
+    lead, other, furthest = leader(box, work, k), -1, -HUGE
     for m in range(box.slots):
         if box.candidate[m, k] >= 0.0 and m != lead:
             work.distance[m, k] = distance(sub, work, k, m, lead)
@@ -173,7 +179,7 @@ def widest_power(sub: Subproblem, box: Box, work: Work) -> int:
 
 
 @hot_step
-def branch(sub: Subproblem, box: Box, first: Box, work: Work) -> None:
+def branch(sub: Subproblem, box: Box, first: Box, work: Work, incumbent: Floats) -> None:
     """Split two copies of a box, so that `first` is the more promising part."""
     score_splits(sub, box, work)
     best, k = -HUGE, 0
@@ -184,8 +190,8 @@ def branch(sub: Subproblem, box: Box, first: Box, work: Work) -> None:
     if sub.minimums and _VIOLATION * violation(sub, work) > best:
         branch_on_power(sub, box, first, widest_power(sub, box, work))
     elif work.by_rate[k] >= best:
-        branch_on_rate(sub, box, first, work, k, leader(box, work, k))
+        branch_on_rate(sub, box, first, work, k, incumbent[k] == 0.0)
     elif work.by_user[k] >= best:
-        branch_on_users(sub, box, first, work, k, leader(box, work, k))
+        branch_on_users(sub, box, first, work, k)
     else:
         branch_on_power(sub, box, first, k)

@@ -10,7 +10,7 @@ from jsppa._solver.kernels.envelope import drop_candidates
 from jsppa._solver.kernels.jit import hot_step, kernel, step
 from jsppa._solver.kernels.lanes import WIDTH, block, full, log1p, some, take_ticket, total
 from jsppa._solver.kernels.margins import BOX_ROUNDING, HUGE
-from jsppa._solver.kernels.relax import chord_bound, switch_on
+from jsppa._solver.kernels.relax import chord_bound, tighten_powers
 from jsppa._solver.kernels.shrink import is_smooth, shrink_box
 from jsppa._solver.kernels.subproblem import (
     Clusters,
@@ -21,6 +21,7 @@ from jsppa._solver.kernels.subproblem import (
     received,
 )
 from jsppa._solver.kernels.tables import Table, tables
+from jsppa._solver.kernels.undecided import harm_matters, price_harm, switch_on
 from jsppa._solver.kernels.users import drop_dominated, evaluate, pack_candidates
 
 
@@ -110,6 +111,24 @@ def narrow_box(sub: Subproblem, box: Box, work: Work) -> bool:
 
 
 @hot_step
+def bound_box(sub: Subproblem, box: Box, work: Work, cutoff: float) -> tuple[float, float]:
+    """The least bound that was found, and the one that `work` describes."""
+    bound, last = chord_bound(sub, box, work, cutoff, is_smooth(sub, box, sub.minimums))
+    if bound > cutoff and last < HUGE and harm_matters(sub, box, work):
+        last -= price_harm(sub, box, work)
+    return min(bound, last), last
+
+
+@hot_step
+def cut_box(sub: Subproblem, box: Box, work: Work, last: float, cutoff: float) -> tuple[bool, bool]:
+    """Cut off what cannot beat `cutoff`. Returns whether any went, and whether a cell came on."""
+    switched = switch_on(sub, box, work, last, cutoff)
+    tightened = tighten_powers(sub, box, work, last - cutoff)
+    dropped = box.envelope > 0 and drop_candidates(sub, box, work, cutoff)
+    return switched or tightened or dropped, switched
+
+
+@hot_step
 def search_box(sub: Subproblem, work: Work, stack: Table, batch: Batch, i: int) -> None:
     """Run search i of the batch from the first box of `stack`, and leave its open boxes there."""
     rounding = rounding_error(sub)
@@ -126,7 +145,7 @@ def search_box(sub: Subproblem, work: Work, stack: Table, batch: Batch, i: int) 
         nodes += 1
         if not narrow_box(sub, box, work):
             continue
-        bound = chord_bound(sub, box, work, best + slack, is_smooth(sub, box, sub.minimums))
+        bound, last = bound_box(sub, box, work, best + slack)
         box.bound = min(box.bound, bound + rounding)
         if bound > best:
             best = try_point(sub, box, spare, work, best, point)
@@ -134,14 +153,13 @@ def search_box(sub: Subproblem, work: Work, stack: Table, batch: Batch, i: int) 
         if not bound > cutoff:
             closed = max(closed, box.bound)
             continue
-        switched = switch_on(sub, box, work, bound, cutoff)
-        dropped = box.envelope > 0 and drop_candidates(sub, box, work, cutoff)
-        if switched or dropped:
+        cut, switched = cut_box(sub, box, work, last, cutoff)
+        if cut:
             closed = max(closed, cutoff + rounding)
         left += 1
         if not switched:
             copy_box(sub, box, spare)
-            branch(sub, box, spare, work)
+            branch(sub, box, spare, work, point)
             left += 1
     batch.value[i], batch.closed[i] = best, closed
     batch.left[i], batch.nodes[i] = left, nodes

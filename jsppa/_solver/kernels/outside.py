@@ -70,6 +70,7 @@ def draw_payments(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     rise = log1p((p_hi - p_lo) / (p_lo + shift))
     work.slope[ks] = payment * where(span > 0.0, rise / span, 0.0)
     work.top_payment[ks] = payment * log1p(p_hi / shift)
+    work.p_top[ks] = p_hi
     box.point[ks] = clip(box.point[ks], p_lo, p_hi)
 
 

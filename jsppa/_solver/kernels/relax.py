@@ -2,8 +2,7 @@
 
 A cell that is surely on has its rate replaced by a line in ln SINR, which makes the objective
 concave in ln p. Where it has several candidates, that is the SINR of their envelope user.
-An undecided cell, one that may be off, interferes with its least power, and counts the most that
-any candidate could gain by more. outside.py does the same for the cells outside a cluster.
+undecided.py bounds the cells that may be off, and outside.py those outside a cluster.
 """
 
 from jsppa._solver.kernels import tuning
@@ -21,80 +20,30 @@ from jsppa._solver.kernels.lanes import (
     Lanes,
     block,
     clip,
-    expm1,
+    exp,
     full,
     log,
     log1p,
     some,
-    sqrt,
     total,
     where,
 )
-from jsppa._solver.kernels.margins import DOWN, GREATEST_RATE, HUGE, OFF, STEEP_ROUNDING, TINY
+from jsppa._solver.kernels.margins import DOWN, HUGE, STEEP_ROUNDING, UP, WIDEST_LOG
 from jsppa._solver.kernels.outside import choose_offsets, draw_payments, outside_tangents
 from jsppa._solver.kernels.steering import common_scale, least_sinr_price, next_power, next_slope
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received, weighted_sum
-
-
-@hot_step
-def undecided_gain(
-    sub: Subproblem, box: Box, weight: Lanes, j_lo: Lanes, s_hi: Lanes, ks: Block
-) -> Lanes:
-    """The greatest rate less the cost of going above the least power, were J at its least."""
-    p_lo, price = box.p_lo[ks], sub.terms.price[ks]
-    p_hi = max(p_lo, min(box.p_hi[ks], s_hi * j_lo))
-    if not sub.outside:
-        best = clip(weight / (price + TINY) - j_lo, p_lo, p_hi)
-        return weight * log1p(min(best / j_lo, s_hi)) - price * (best - p_lo)
-    # The derivative has the sign of -(price p² + b p + c), so the best is p_lo or the upper root.
-    charge, shift = 0.0 - sub.terms.payment[ks], sub.terms.shift[ks]
-    b = price * (j_lo + shift) - weight + charge
-    c = (price * j_lo - weight) * shift + charge * j_lo
-    radical = sqrt(max(full(0.0), b * b - 4.0 * price * c))
-    root = where(b < 0.0, (radical - b) / (2.0 * price + TINY), -2.0 * c / (radical + b + TINY))
-    best = clip(root, p_lo, p_hi)
-    cost = price * (best - p_lo) + charge * log1p((best - p_lo) / (p_lo + shift))
-    at_best = weight * log1p(min(best / j_lo, s_hi)) - cost
-    return max(at_best, weight * log1p(min(p_lo / j_lo, s_hi)))
-
-
-@hot_step
-def is_undecided(sub: Subproblem, box: Box, ks: Block) -> Lanes:
-    """Where a candidate may be off, so that no chord exists; or where one would be of no use."""
-    least, surest, most = full(HUGE), full(0.0), full(0.0)
-    for m in range(box.slots):
-        allowed, s_lo = box.candidate[m, ks] >= 0.0, box.s_lo[m, ks]
-        least = where(allowed, min(least, s_lo), least)
-        surest = where(allowed, max(surest, s_lo), surest)
-        most = where(allowed, max(most, box.s_hi[m, ks]), most)
-    most = min(most, sub.terms.max_sinr[ks])
-    nearly_off = surest <= min(most * tuning.WIDE_INTERVAL, tuning.NEARLY_OFF)
-    return (least < OFF) | nearly_off | (most < tuning.LINEAR_SINR)
-
-
-@hot_step
-def bound_undecided(sub: Subproblem, box: Box, work: Work, undecided: Lanes, ks: Block) -> Lanes:
-    """Note each candidate's `undecided_gain`, and return the greatest; 0 for a decided cell."""
-    greatest = full(0.0)
-    for m in range(box.slots):
-        counts = undecided & (box.candidate[m, ks] >= 0.0)
-        work.most_gain[m, ks] = -1.0
-        if some(counts):
-            j_lo, s_hi = box.j_lo[m, ks], min(box.s_hi[m, ks], sub.terms.max_sinr[ks])
-            gain = undecided_gain(sub, box, sub.weight[m, ks], j_lo, s_hi, ks)
-            # In this order, a NaN counts as HUGE.
-            work.most_gain[m, ks] = gain = where(counts, min(HUGE, gain), -1.0)
-            greatest = max(greatest, gain)
-    return greatest
+from jsppa._solver.kernels.undecided import bound_undecided, is_undecided
 
 
 @hot_step
 def draw_chords(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     """Put a chord over each candidate's rate in a block. An undecided cell's lines are flat."""
     undecided = is_undecided(sub, box, ks)
+    work.undecided[ks] = where(undecided, 1.0, 0.0)
     work.p_top[ks] = where(undecided, box.p_lo[ks], box.p_hi[ks])
+    work.held_back[ks] = box.p_hi[ks] - work.p_top[ks]
     box.point[ks] = clip(box.point[ks], box.p_lo[ks], work.p_top[ks])
-    flat = bound_undecided(sub, box, work, undecided, ks)
+    work.best_case[ks] = flat = bound_undecided(sub, box, work, sub.terms.price[ks], ks)
     # Slot 0 comes last: where it is the only one, its interval is the envelope user's.
     for m in range(box.slots - 1, -1, -1):
         decided = where(undecided, -1.0, box.candidate[m, ks]) >= 0.0
@@ -191,6 +140,7 @@ def inside_tangents(sub: Subproblem, box: Box, work: Work, ks: Block) -> tuple[L
     work.power_per_slope[ks] = 1.0 / marginal_cost
     best = clip(beta / price, box.p_lo[ks], work.p_top[ks])
     rise = where(slope > 0.0, beta * log(best / power) - price * (best - power), 0.0)
+    work.reduced_cost[ks] = where(slope > 0.0, beta - price * best, 0.0)
     u = log(power / work.j_at[ks])
     over, under = u - work.u_hi[envelope, ks], work.u_lo[envelope, ks] - u
     line = line_at(work, envelope, slope, u, ks)
@@ -224,10 +174,16 @@ def advance_point(sub: Subproblem, box: Box, work: Work, scale: float) -> None:
 
 
 @hot_step
-def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bool) -> float:
-    """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`."""
+def chord_bound(
+    sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bool
+) -> tuple[float, float]:
+    """Bound the objective on `box`, as tightly as it takes to compare it with `cutoff`.
+
+    Returns the least bound, and that of the last relaxation, which `work` then describes.
+    """
     draw_lines(sub, box, work)
-    bound, several = HUGE, box.envelope > 0
+    bound = last = HUGE
+    several = box.envelope > 0
     accuracy = tuning.RELAXATION_ACCURACY if smooth else tuning.KINKED_ACCURACY
     for iteration in range(tuning.ITERATIONS if several or smooth else tuning.KINKED_ITERATIONS):
         if iteration > 0:
@@ -246,34 +202,25 @@ def chord_bound(sub: Subproblem, box: Box, work: Work, cutoff: float, smooth: bo
             part, rise = outside_tangents(sub, box, work, block(k))
             values, rises = values + part, rises + rise
         value, rise = total(values), total(rises)
-        if value + rise < HUGE:  # A NaN bounds nothing.
-            found = bound_candidates(sub, box, work, value + rise) if several else value + rise
-            bound = min(bound, found)
+        last = value + rise if value + rise < HUGE else HUGE  # A NaN bounds nothing.
+        if last < HUGE:
+            bound = min(bound, bound_candidates(sub, box, work, last) if several else last)
         doubt = rise + total(violations)
         if bound <= cutoff or doubt < accuracy * (value - cutoff):
             break
-    return bound
+    return bound, last
 
 
 @hot_step
-def switch_on(sub: Subproblem, box: Box, work: Work, bound: float, cutoff: float) -> bool:
-    """Raise the least SINR of undecided cells without which the bound would fall to `cutoff`."""
-    raised = False
+def tighten_powers(sub: Subproblem, box: Box, work: Work, excess: float) -> bool:
+    """Cut off the powers at which the last relaxation loses `excess`. Says if there were any."""
+    cut = False
     for k in range(0, sub.cells, WIDTH):
         ks = block(k)
-        most, weight = full(-1.0), full(0.0)
-        for m in range(box.slots):
-            weight = where(work.most_gain[m, ks] > most, sub.weight[m, ks], weight)
-            most = max(most, work.most_gain[m, ks])
-        needed = most - (bound - cutoff)
-        must = needed > max(tuning.ON_RATE * weight, 2.0 * OFF)
-        if some(must):
-            raised = True
-            for m in range(box.slots):
-                s_lo, rate = box.s_lo[m, ks], needed * DOWN / sub.weight[m, ks]
-                least = expm1(clip(rate, full(0.0), full(GREATEST_RATE))) * DOWN
-                box.s_lo[m, ks] = where(must, max(s_lo, least), s_lo)
-                short = must & (work.most_gain[m, ks] < needed)
-                box.candidate[m, ks] = where(short, -1.0, box.candidate[m, ks])
-            box.point[ks] = where(must, box.p_hi[ks], box.point[ks])
-    return raised
+        reduced_cost, p_lo, p_hi = work.reduced_cost[ks], box.p_lo[ks], box.p_hi[ks]
+        factor = exp(clip(-excess / reduced_cost, full(-WIDEST_LOG), full(WIDEST_LOG)))
+        new_lo = where(reduced_cost > 0.0, max(p_lo, p_hi * factor * DOWN), p_lo)
+        new_hi = where(reduced_cost < 0.0, min(p_hi, p_lo * factor * UP), p_hi)
+        box.p_lo[ks], box.p_hi[ks] = new_lo, new_hi
+        cut |= some((new_lo > p_lo) | (new_hi < p_hi))
+    return cut

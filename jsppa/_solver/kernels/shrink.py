@@ -163,7 +163,8 @@ def water_fill(sub: Subproblem, box: Box, work: Work, ks: Block) -> int:
     box.p_lo[ks], box.p_hi[ks], work.cost_lo[ks] = new_lo, new_hi, cost_lo * DOWN
     if some(new_hi < 0.0):
         return EMPTY
-    progress = tuning.SHRINK_PROGRESS
+    has_choices = box.slots > 1 or some((new_lo == 0.0) & (new_hi > 0.0))
+    progress = tuning.SHRINK_PROGRESS if has_choices else tuning.FINE_PROGRESS
     moved = some((progress * new_lo > p_lo) | (new_hi < progress * p_hi))
     return SHRUNK if moved else SETTLED
 

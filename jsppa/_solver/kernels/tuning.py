@@ -3,8 +3,11 @@
 # Shrinking makes another pass while some limit on a power moves by this factor.
 SHRINK_PROGRESS = 0.75
 
+# Or by this one, once each cell is on or off and has one candidate. Passes then save most nodes.
+FINE_PROGRESS = 0.97
+
 # It makes at most this many, after which a split does more.
-SHRINK_PASSES = 8
+SHRINK_PASSES = 20
 
 # Where the relaxation is over the cutoff, it is solved only to this share of its excess.
 RELAXATION_ACCURACY = 0.4
@@ -32,6 +35,9 @@ LINEAR_SINR = 1e-7
 
 # A cell is switched on only if it must carry this many nats: with fewer it would stay undecided.
 ON_RATE = 0.02
+
+# The harm that undecided cells do is priced if some decided cell's noise is over this share of J.
+NOISE_FOR_HARM = 0.05
 
 # Newton's steps towards the greatest offsets. A third gains next to nothing.
 OFFSET_STEPS = 2
