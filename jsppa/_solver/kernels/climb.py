@@ -5,9 +5,6 @@ nearly flat. With a cap the rate may dip on the way, so a climb keeps its best p
 the start, which must then be feasible.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 from typing import NamedTuple
 
 import numpy as np
@@ -296,7 +293,7 @@ def climb_subchannels(
     climber = new_climber(gains, terms, power.shape[1])
     for start in range(0, power.shape[1], WIDTH):
         ls, other = block(start), climber.power
-        best = climb_block(climber, power, start, np.int64(-1), tol, sweeps)
+        best = climb_block(climber, power, start, -1, tol, sweeps)
         for k in flips:
             flip(terms, power, other, k, ls)
             value = climb_block(climber, other, start, k, tol, sweeps)

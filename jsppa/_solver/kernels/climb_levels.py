@@ -3,9 +3,6 @@
 Each cell in turn takes the level that is best for the whole subchannel.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +65,7 @@ def ascend(
     value = full(0.0)
     for sweep in range(sweeps):
         hear(gains, power, ks, heard)
-        value = value_with(gains, terms.prices, power, ks, heard, np.int64(0), full(0.0))
+        value = value_with(gains, terms.prices, power, ks, heard, 0, full(0.0))
         moved = held >= 0 and sweep == 0
         for k in range(cells):
             old = new = power[k, ks]
@@ -97,7 +94,7 @@ def climb_levels(gains: Gains, terms: LevelTerms, power: Floats, sweeps: int, fl
     heard, before = np.empty((cells, users, WIDTH)), np.empty((cells, WIDTH))
     for first in range(0, power.shape[1], WIDTH):
         ks = block(first)
-        best = ascend(gains, terms, power, ks, heard, sweeps, np.int64(-1))
+        best = ascend(gains, terms, power, ks, heard, sweeps, -1)
         for cell in flips:
             for k in range(cells):
                 before[k, block(0)] = power[k, ks]

@@ -5,12 +5,7 @@ to a node than they are worth by themselves, which is the *doll* of `a`. Each do
 search that the later ones bound. Where a search proves long, they are found anew under its root.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 from typing import NamedTuple
-
-import numpy as np
 
 from jsppa._model.checks import Floats, Ints
 from jsppa._solver.kernels import tuning
@@ -186,9 +181,7 @@ def find_dolls(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, mos
     for a in range(row.end - 1, first - 1, -1):
         last = row.left if a < row.left else row.right if a < row.right else row.end
         without = dolls[a + 1] if a + 1 < last else 0.0
-        done, with_it = dive(
-            row, stack, tasks, root, np.int64(DOLL), range(a, last), without, before + most
-        )
+        done, with_it = dive(row, stack, tasks, root, DOLL, range(a, last), without, before + most)
         dolls[a] = min(
             dolls[a], max(without, with_it) if done == last else stack.rest[root.depth, a]
         )
@@ -209,7 +202,7 @@ def bound_right_side(row: Row, stack: Stack, tasks: Tasks, root: Root, quota: in
         return
     enough = max(value, tasks.value[i] - (rest[row.left] - rest[row.right]))
     side = range(row.right, row.end)
-    done, closed = dive(row, stack, tasks, root, np.int64(RIGHT_SIDE), side, enough, quota)
+    done, closed = dive(row, stack, tasks, root, RIGHT_SIDE, side, enough, quota)
     if done == row.end:
         tasks.right_side[i] = max(closed - value, 0.0)
 
@@ -232,7 +225,7 @@ def search_sides(row: Row, stack: Stack, tasks: Tasks, root: Root, first: int, m
         if has_new_dolls:
             quota = tasks.nodes[i] + min(nodes_before_split(row, stack, tasks, root, first), most)
         children, best = range(first, row.end), tasks.value[i]
-        first, closed = dive(row, stack, tasks, root, np.int64(WHOLE), children, best, quota)
+        first, closed = dive(row, stack, tasks, root, WHOLE, children, best, quota)
         tasks.closed[i] = max(tasks.closed[i], closed)
         if first == row.end:
             break

@@ -13,12 +13,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+
+from jsppa._solver.kernels.pipeline import KernelCompiler, StepCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, so that loops vectorise. Infinity and NaN keep their meaning.
+# Sums may be reordered and fused. Infinity and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -31,29 +31,7 @@ _MANY_OBJECTS = 100_000
 
 _INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False}
 
-
-class _StepLibrary(JITCodeLibrary):
-    """The code of a step, which is optimised and turned into machine code only within a kernel.
-
-    Numba would do both for the step alone, and again for each step that calls it.
-    """
-
-    def _optimize_final_module(self) -> None:
-        self._shared_module = self._final_module.clone()
-        for function in self._final_module.functions:
-            shared = function.linkage.name in ("external", "linkonce_odr")
-            if shared and not function.is_declaration:
-                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
-                function.linkage = "available_externally"
-
-
-class _StepCompiler(Compiler):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        self.state.library = _StepLibrary(self.state.targetctx.codegen(), "step")
-
-
-_STEP: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _StepCompiler}
+_STEP: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
 
 class _Compiling(threading.local, event.Listener):
@@ -94,7 +72,7 @@ class _Compiling(threading.local, event.Listener):
             gc.enable()
             # The collection that was put off is part of compiling, and not of the solve.
             if gc.get_count()[0] > _MANY_OBJECTS:
-                gc.collect()
+                gc.collect(1)
         self.seconds += time.perf_counter() - self._since
 
 
@@ -104,7 +82,7 @@ event.register("numba:compiler_lock", compiling)
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, at its first call, and keep it on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     if compiled is function:
         return cast(F, _refuse) if function.__module__.startswith(str(__package__)) else function
     # Where no folder is writable, or numba's cache is built otherwise, each process compiles anew.
@@ -115,12 +93,20 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a function that kernels call. It is cached as part of them."""
-    return cast(F, numba.njit(**_STEP)(function))
+    return cast(F, _for_any_constant(numba.njit(**_STEP)(function)))
 
 
 def hot_step(function: F) -> F:
     """As `step`, but inlined and with no reference counting. It can make no new array."""
-    return cast(F, numba.njit(**_STEP, **_INLINED)(function))
+    return cast(F, _for_any_constant(numba.njit(**_STEP, **_INLINED)(function)))
+
+
+def _for_any_constant(compiled: Any) -> Any:
+    """Numba would compile a step again for each constant that it is called with."""
+    if template := getattr(compiled, "get_call_template", None):
+        plain = numba.types.unliteral
+        compiled.get_call_template = lambda args, kws: template(tuple(map(plain, args)), kws)
+    return compiled
 
 
 def _refuse(*args: Any) -> None:

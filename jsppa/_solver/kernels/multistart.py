@@ -3,9 +3,6 @@
 The climbing is that of climb.py, with the lanes over starts.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 from typing import NamedTuple
 
 import numpy as np
@@ -74,14 +71,14 @@ def new_starts(gains: Gains, clusters: Clusters, c: int) -> Climber:
         clusters.payment[c, : columns if clusters.outside else 0],
         clusters.shift[c],
     )
-    return new_climber(Gains(gain, weights, gains.max_sinr), terms, np.int64(WIDTH))
+    return new_climber(Gains(gain, weights, gains.max_sinr), terms, WIDTH)
 
 
 @step
 def ascend(starts: Climber, sweeps: int, tol: float, found: Floats) -> None:
     """Climb from its powers, in place. Sets the values `found`, without the payments and with."""
     power, at = starts.power, block(0)
-    climb_block(starts, power, np.int64(0), np.int64(-1), tol, sweeps)
+    climb_block(starts, power, 0, -1, tol, sweeps)
     paid, cost = net_pay(starts.terms, power, at)
     found[0, at] = choose_users(power, starts.links, at) - cost
     found[1, at] = found[0, at] + paid
@@ -158,7 +155,7 @@ def revalue(starts: Climber, archive: Archive, c: int, found: Floats) -> None:
     """Value the incumbent, and then every entry at the present payments."""
     for n in range(len(starts.power)):
         starts.power[n, block(0)] = archive.power[c, n, block(0)]
-    ascend(starts, np.int64(0), 0.0, found)
+    ascend(starts, 0, 0.0, found)
     archive.value[c, 0] = found[0, 0]
     for e in range(0, archive.value.shape[1], WIDTH):
         paid, _ = net_pay(starts.terms, archive.power[c], block(e))
@@ -178,6 +175,6 @@ def explore(gains: Gains, clusters: Clusters, archive: Archive, count: int, tick
         for group in range(1 + count // WIDTH):
             for lane in range(WIDTH):
                 draw_start(starts, archive, c, lane, group > 0)
-            ascend(starts, np.int64(_SWEEPS), _CLIMB_PRECISION * archive.precision[c], found)
+            ascend(starts, _SWEEPS, _CLIMB_PRECISION * archive.precision[c], found)
             for lane in range(WIDTH):
                 keep(starts, archive, c, lane, found, distances)

@@ -5,9 +5,6 @@ cell's together. The row has three *parts*: a strip, a left side and a right sid
 be empty. A node is a *path* of options that are on, and its children add one later option.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +107,7 @@ def load(gains: Gains, rows: Rows, r: int, stack: Stack) -> Row:
                 if rows.cell[r, b] != cell:
                     row.outgoing[b, m, a] = gain[cell, m, rows.cell[r, b]] * row.power[b] * noise
     # Nobody hears the padding, so switching it on gives the worths of the empty path.
-    switch_on(row, stack, np.int64(0), count, range(0), count)
+    switch_on(row, stack, 0, count, range(0), count)
     for a in range(count):
         stack.own[0, a] = stack.own[1, a]
     return row

@@ -4,9 +4,6 @@ With one subchannel the budgets are limits on the powers and need no prices. So 
 search is all that it takes.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 import numpy as np
 
 from jsppa._model.checks import Floats
@@ -31,7 +28,7 @@ def pose_single(gains: Gains, noise: Floats, pmax: Floats) -> tuple[Clusters, fl
     heaviest, left_out = scale(gains.gain, noise, pmax, gains.weights, most)
     subchannel, shift = np.zeros(1, np.int64), np.full(shape, 1.0)
     terms = none, none, most, none, np.full(shape, np.inf), none, shift
-    return Clusters(cells, np.int64(0), subchannel, members, *terms), heaviest, left_out
+    return Clusters(cells, 0, subchannel, members, *terms), heaviest, left_out
 
 
 @step
@@ -45,8 +42,8 @@ def search_single(
     rows = SHARED_ROWS + SLOT_ROWS * gains.weights.shape[1]
     batch = Batch(
         quota,
-        np.bool_(False),
-        np.bool_(False),
+        False,
+        False,
         np.zeros(1, np.int64),
         np.full(1, slack),
         np.empty((1, tuning.SINGLE_DEPTH, rows, point.shape[1])),

@@ -3,9 +3,6 @@
 That is a local search, the proof of single.py, and a last local search from the best point.
 """
 
-# NumPy scalars stand in for constants, for each of which numba would compile the callee again.
-# mypy: disable-error-code="arg-type"
-
 import numpy as np
 
 from jsppa._model.checks import Floats
@@ -61,11 +58,11 @@ def solve_single(
     Returns a bound in weighted nats, and the nodes. The bound is HUGE if `tol` was not reached.
     """
     cluster, heaviest, left_out = pose_single(gains, noise, pmax)
-    starts, point = new_starts(gains, cluster, np.int64(0)), cluster.most.copy()
-    first = improve(starts, point[0], np.bool_(True), _FIRST_TOL, np.int64(_FIRST_SWEEPS))
+    starts, point = new_starts(gains, cluster, 0), cluster.most.copy()
+    first = improve(starts, point[0], True, _FIRST_TOL, _FIRST_SWEEPS)
     bound, nodes = search_single(gains, cluster, point, SEARCH_SHARE * tol * first, quota)
     precision = _LAST_SHARE * min(tol, 1e-4) * first
-    lower = improve(starts, point[0], np.bool_(False), precision, np.int64(_LAST_SWEEPS))
+    lower = improve(starts, point[0], False, precision, _LAST_SWEEPS)
     for k in range(len(pmax)):
         power[0, k] = point[0, k] * pmax[k]
     upper = bound + left_out
