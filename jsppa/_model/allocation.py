@@ -263,10 +263,8 @@ def all_sinr(net: Network, power: Floats) -> Floats:
 
     The interference is summed without the signal: subtracting a strong one would lose the noise.
     """
-    gain, cells = net.gain, power.shape[-1]
-    signal = gain.diagonal(0, -3, -1).swapaxes(-1, -2) * power[..., None]
-    others = power[..., None, :] * _off_diagonal(cells)
-    return signal / (net.noise + np.einsum("...kmn,...kn->...km", gain, others))
+    others = power[..., None, :] * _off_diagonal(power.shape[-1])
+    return _signal(net, power) / (net.noise + np.einsum("...kmn,...kn->...km", net.gain, others))
 
 
 def spectral_efficiency(net: Network, ratio: Floats) -> Floats:
@@ -279,6 +277,8 @@ def best_users(net: Network, power: Floats) -> Ints:
 
     Of users that the cap or a weight of 0 makes equal, it is the one with the highest SINR.
     """
+    if net.gain.shape[-2] == 1:
+        return (_signal(net, power)[..., 0] > 0) - np.int64(1)
     return _best_users(net, all_sinr(net, power))
 
 
@@ -298,9 +298,11 @@ def _off_diagonal(cells: int) -> Floats:
     return 1 - np.eye(cells)
 
 
+def _signal(net: Network, power: Floats) -> Floats:
+    return net.gain.diagonal(0, -3, -1).swapaxes(-1, -2) * power[..., None]
+
+
 def _best_users(net: Network, ratio: Floats) -> Ints:
-    if ratio.shape[-1] == 1:
-        return (ratio[..., 0] > 0).astype(np.int64) - 1
     rate = net.weights[..., None, :, :] * spectral_efficiency(net, ratio)
     merit = np.where(rate == rate.max(axis=-1, keepdims=True), ratio, 0)
     return np.where(merit.any(axis=-1), merit.argmax(axis=-1), -1)
@@ -309,6 +311,8 @@ def _best_users(net: Network, ratio: Floats) -> Ints:
 def _served(net: Network, power: Floats, user: Ints | None) -> Floats:
     """``[subchannel, cell, user]`` SINR of the users that are served; 0 for the others."""
     ratio = all_sinr(net, power)
+    if ratio.shape[-1] == 1 and user is None:
+        return ratio
     if user is None:
         user = _best_users(net, ratio)
     return np.asarray(ratio * (user[..., None] == np.arange(ratio.shape[-1])))

@@ -39,9 +39,14 @@ class Clock:
         return max(self._time_limit - self.seconds, 0.0)
 
     @property
+    def nodes_left(self) -> float:
+        """The nodes that are left."""
+        return self._node_limit - self.nodes
+
+    @property
     def expired(self) -> bool:
         """Whether a limit has passed."""
-        return self.seconds >= self._time_limit or self.nodes >= self._node_limit
+        return self.seconds >= self._time_limit or self.nodes_left <= 0
 
     @property
     def limit(self) -> str | None:

@@ -46,10 +46,13 @@ _DIVE_GROWTH = 2000
 
 # Clusters ignore minimum SINRs, so there only this search lowers the bound. While the pool has
 # room, dives this short make it nearly best-first, which leaves far less gap at a time limit.
-_SHORT_DIVE = 4
+_SHORT_DIVE = 16
 
 # A batch has room for at least this many dives, so that threads finish it at about the same time.
 _LEAST_DIVES = 16
+
+# Waking a thread takes as long as this many nodes do.
+_WAKING_NODES = 200
 
 # On discrete levels, a node costs this much for each user of each option.
 _OPTION_COST = 2.5
@@ -125,6 +128,11 @@ def dives(
     quota = min(quota, 1 + nodes // _LEAST_DIVES)
     room = max(1, int(POOL_BYTES / 4 / stack_depth(box_bytes) / box_bytes))
     return min(nodes // quota, room), quota
+
+
+def is_worth_threads(dives: int, cells: int, nodes: int) -> bool:
+    """Whether a batch is, after so many `nodes`. A new search takes about 2^cells of them."""
+    return nodes + dives * 2**cells > _WAKING_NODES
 
 
 def level_batch_nodes(options: int, users: int) -> int:

@@ -40,6 +40,7 @@ from jsppa._solver.driver.links import (
     SumRateLinks,
 )
 from jsppa._solver.driver.small import solve_small
+from jsppa._solver.head_start import load_search
 from jsppa._solver.heuristics.decomposition import clusters_first
 from jsppa._solver.heuristics.fair import Fair
 from jsppa._solver.heuristics.incumbent import FINEST, Goal
@@ -82,6 +83,9 @@ _CHEAP_GAINS = 1e6
 
 # That solve gets this many nodes, which take some tenths of a second.
 _CHEAP_NODES = 100_000
+
+# With few links it gets this many, since the search with the limits is then as quick.
+_FEW_LINKS_NODES = 2000
 
 # The default gap where the bracket can be closed.
 _EXACT_TOL = 1e-4
@@ -257,6 +261,8 @@ def _solve(
     known: Allocation | None = None,
 ) -> Outcome:
     """Solve any objective but a ratio. For energy efficiency, that is a sum rate with a `cost`."""
+    if goal.search and net.power_levels is None and net.subchannels > 1:
+        load_search(clock)
     scaling = Scaling(net, cost)
     strategy, report = _strategy(net), _in_units(scaling, report)
     if known is not None:
@@ -347,7 +353,9 @@ def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
 
 def _solve_without_limits(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
     """Briefly solve the network without its minimum rates and its cap. Says if that solves it."""
-    plain, brief = relaxed(bracket.net), Clock(clock.remaining / 2, clock.threads, _CHEAP_NODES)
+    plain = relaxed(bracket.net)
+    nodes = _FEW_LINKS_NODES if plain.subchannels * plain.cells <= _FEW_LINKS else _CHEAP_NODES
+    brief = Clock(clock.remaining / 2, clock.threads, nodes)
     easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)
     _narrow(easier, tol, goal, brief)
     clock.nodes += brief.nodes

@@ -26,11 +26,16 @@ def usable_cores() -> int:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
+    return min(cores, _quota(_CPU_QUOTA) or cores)
+
+
+@functools.cache
+def _quota(file: Path) -> int | None:
     try:
-        quota, period = map(int, _CPU_QUOTA.read_text().split())
+        quota, period = map(int, file.read_text().split())
     except (OSError, ValueError):  # No such file, or a quota of "max".
-        return cores
-    return min(cores, math.ceil(quota / period))
+        return None
+    return math.ceil(quota / period)
 
 
 def thread_count(threads: int | None) -> int:

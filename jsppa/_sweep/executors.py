@@ -2,22 +2,23 @@
 
 import contextlib
 import functools
+import math
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from jsppa._model.checks import whole_number
 from jsppa._model.network import Network
 from jsppa._model.stack import Networks
 from jsppa._scenario import AnyScenario, D2DScenario, Scenario
+from jsppa._solver.clock import Clock
 from jsppa._solver.threads import usable_cores
 from jsppa._sweep.code import pack
 from jsppa._sweep.job import Batch, Reply, Toolkit, run_batch
 from jsppa._sweep.methods import SOLVERS, Method, function_name
-from jsppa._sweep.plan import Plan
 from jsppa._sweep.processes import ProcessPool, WorkerDied
 from jsppa._sweep.samples import Samples
 
@@ -27,9 +28,12 @@ _BACKLOG = 4
 # nothing to gain from that, and records each result on its own.
 _LARGEST_BATCH = 1024
 _SHORT_SWEEP = 200
-# Workers take over a second to start. The plain sum rate on one subchannel of up to this many links
-# is solved sooner, if the jobs times the links squared are at most this.
-_FEW_LINKS, _QUICK_WORK = 16, 100_000
+# Workers take about a second to start, so they pay only for more seconds of work than this.
+_WORTH_WORKERS = 2.0
+# A sweep runs for this many before it judges that, since its first jobs are slow.
+_JUDGING_SECONDS = 0.1
+# A job that takes more than this many in this process is done again, by a worker.
+_SHORT_JOB = 0.25
 
 
 class Backend(NamedTuple):
@@ -63,23 +67,12 @@ def checked_executor(executor: Any, workers: Any) -> Any:
 
 
 @contextlib.contextmanager
-def backend(executor: Any, plan: Plan, toolkit: Toolkit, jobs: int) -> Iterator[Backend]:
+def backend(executor: Any, toolkit: Toolkit, jobs: int) -> Iterator[Backend]:
     """Prepare `executor` for a number of `jobs`. One that the user passed is left running."""
     batch = 1 if jobs <= _SHORT_SWEEP else _LARGEST_BATCH
-    if isinstance(executor, int) and _is_quick(plan, toolkit, jobs):
-        yield Backend(
-            functools.partial(_run_here, _prepared(toolkit, 1, _as_it_is)), lambda: 1, batch
-        )
-    elif isinstance(executor, int):
-        workers, threads = _share_cores(toolkit, jobs, executor)
-        pool = ProcessPool(_prepared(toolkit, threads, _packed), workers, threads)
-        with contextlib.closing(pool):
-            yield Backend(
-                lambda work: pool.submit(_sent(work, _packed)),
-                lambda: _BACKLOG * workers,
-                batch,
-                (WorkerDied,),
-            )
+    if isinstance(executor, int):
+        with contextlib.closing(_ThisMachine(toolkit, jobs, executor)) as machine:
+            yield Backend(machine.submit, machine.room, batch, (WorkerDied,))
     elif "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         yield _dask(executor, _prepared(toolkit, 1, _packed), batch)
     else:
@@ -92,17 +85,58 @@ def backend(executor: Any, plan: Plan, toolkit: Toolkit, jobs: int) -> Iterator[
         )
 
 
-def _is_quick(plan: Plan, toolkit: Toolkit, jobs: int) -> bool:
-    (subchannels, cells, users), plain = plan.shape, "objectives" not in plan.settings
-    labelling = plain and all(plan.methods[name].function == "capacity" for name in toolkit.methods)
-    small = subchannels == 1 and cells * users <= _FEW_LINKS
-    return labelling and small and jobs * (cells * users) ** 2 <= _QUICK_WORK
+class _ThisMachine:
+    """Runs the package's own methods in this process, until they prove to be worth workers.
+
+    A function of the user's always gets a worker, where it can crash without harm.
+    """
+
+    def __init__(self, toolkit: Toolkit, jobs: int, cores: int) -> None:
+        self._workers, threads = _share_cores(toolkit, jobs, cores)
+        self._pool = ProcessPool(_prepared(toolkit, threads, _packed), self._workers, threads)
+        self._toolkit = _prepared(toolkit, threads, _cut_short)
+        self._here = all(isinstance(method.function, str) for method in _methods(toolkit).values())
+        self._jobs, self._done, self._seconds = jobs, 0, 0.0
+
+    def room(self) -> int:
+        return 1 if self._here else _BACKLOG * self._workers
+
+    def submit(self, batch: Batch) -> Future[Reply]:
+        if self._here and (reply := self._try_here(batch)) is not None:
+            future: Future[Reply] = Future()
+            future.set_result(reply)
+            return future
+        self._here = False
+        return self._pool.submit(_sent(batch, _packed))
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _try_here(self, batch: Batch) -> Reply | None:
+        """The reply, unless the batch is for workers."""
+        if self._is_worth_workers() or not all(_is_only_data(part.source) for part in batch):
+            return None
+        clock = Clock()
+        reply = run_batch(self._toolkit, batch)
+        records = [record for part in reply for record in part]
+        if any((record.columns["seconds"] > _SHORT_JOB).any() for record in records):
+            return None
+        self._done += sum(len(record.samples) for record in records)
+        self._seconds += clock.seconds
+        return reply
+
+    def _is_worth_workers(self) -> bool:
+        if self._seconds < _JUDGING_SECONDS:
+            return False
+        return self._seconds / self._done * (self._jobs - self._done) > _WORTH_WORKERS
 
 
-def _run_here(toolkit: Toolkit, batch: Batch) -> Future[Reply]:
-    future: Future[Reply] = Future()
-    future.set_result(run_batch(toolkit, batch))
-    return future
+def _cut_short(method: Method) -> Method:
+    """A solve may give half of its time to one stage, so this limit changes no short job."""
+    if method.function not in SOLVERS:
+        return method
+    limit = min(2 * _SHORT_JOB, method.options["time_limit"] or math.inf)
+    return method._replace(options={**method.options, "time_limit": limit})
 
 
 def _dask(client: Any, toolkit: Toolkit, batch: int) -> Backend:
@@ -128,9 +162,7 @@ def _run_packed(toolkit: Toolkit, batch: bytes) -> Any:
 
 def _share_cores(toolkit: Toolkit, jobs: int, cores: int) -> tuple[int, int]:
     """Processes, and threads in each, that together fill the cores and no more."""
-    solvers = [
-        m for m in toolkit.methods.values() if isinstance(m, Method) and m.function in SOLVERS
-    ]
+    solvers = [method for method in _methods(toolkit).values() if method.function in SOLVERS]
     wanted = max((method.options["threads"] or 1 for method in solvers), default=1)
     workers = max(1, min(jobs, cores // wanted))
     return workers, max(1, cores // workers)
@@ -139,12 +171,16 @@ def _share_cores(toolkit: Toolkit, jobs: int, cores: int) -> tuple[int, int]:
 def _prepared(toolkit: Toolkit, threads: int, wrap: Callable[[Any], Any]) -> Toolkit:
     """The toolkit as workers get it, with a number of threads for each solver that has none."""
     methods = {}
-    for name, method in toolkit.methods.items():
-        assert isinstance(method, Method)
+    for name, method in _methods(toolkit).items():
         if method.function in SOLVERS and method.options["threads"] is None:
             method = method._replace(options={**method.options, "threads": threads})
         methods[name] = wrap(method)
     return toolkit._replace(methods=methods)
+
+
+def _methods(toolkit: Toolkit) -> Mapping[str, Method]:
+    """Those of a toolkit that is not yet prepared."""
+    return cast(Mapping[str, Method], toolkit.methods)
 
 
 def _sent(batch: Batch, wrap: Callable[[Any], Any]) -> Batch:
@@ -166,9 +202,9 @@ def _packed(value: Method | Samples) -> bytes:
         ) from error
 
 
-def _is_only_data(value: Method | Samples) -> bool:
+def _is_only_data(value: Method | Samples | bytes) -> bool:
     """Whether it is sure to hold no code of the user's, which takes long to look for."""
-    if isinstance(value, Method):
+    if not isinstance(value, Samples):
         return False
     if isinstance(source := value.source, AnyScenario):
         own = type(source) in (Scenario, D2DScenario)

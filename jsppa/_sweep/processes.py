@@ -18,6 +18,7 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO, Any
 
+from jsppa._solver.head_start import python_environment
 from jsppa._solver.kernels import jit
 from jsppa._sweep.job import Batch, Reply, Toolkit, run_batch
 
@@ -49,9 +50,8 @@ class ProcessPool:
     def __init__(self, toolkit: Toolkit, workers: int, threads: int) -> None:
         self._toolkit = toolkit
         self._environment = {
-            **os.environ,
+            **python_environment(),
             **dict.fromkeys(_THREAD_LIMITS, str(threads)),
-            "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
             "MPLBACKEND": "agg",
         }
         self._threads = ThreadPoolExecutor(workers, "jsppa-sweep")

@@ -79,7 +79,7 @@ def _compute(
         if entries := np.flatnonzero(to_do).tolist():
             needed = {n: plan.methods[n] for i, n in enumerate(names) if to_do[..., i].any()}
             toolkit = Toolkit(needed, keep, plan.settings["environment"])
-            with backend(executor, plan, toolkit, len(entries)) as workers:
+            with backend(executor, toolkit, len(entries)) as workers:
                 Dispatcher(plan, workers, entries, record).run()
 
 

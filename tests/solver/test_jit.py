@@ -1,7 +1,6 @@
 import ctypes
 import gc
 import os
-import shutil
 import subprocess
 import sys
 
@@ -12,20 +11,19 @@ from jsppa._solver.kernels import jit
 
 
 def test_a_kernel_is_cached_until_a_file_that_it_calls_changes(tmp_path):
-    package = tmp_path / "jsppa"
+    package = tmp_path / "mine"
     package.mkdir()
-    shutil.copy(jit.__file__, package)
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
-        "from jsppa.jit import kernel\nfrom jsppa.inner import inner\n"
+        f"from {jit.__name__} import kernel\nfrom mine.inner import inner\n"
         "@kernel\ndef outer():\n    return inner()\n"
     )
 
     def run(value):
         (package / "inner.py").write_text(
-            f"from jsppa.jit import step\n@step\ndef inner():\n    return {value}\n"
+            f"from {jit.__name__} import step\n@step\ndef inner():\n    return {value}\n"
         )
-        command = [sys.executable, "-B", "-c", "from jsppa.outer import outer; print(outer())"]
+        command = [sys.executable, "-B", "-c", "from mine.outer import outer; print(outer())"]
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
@@ -37,8 +35,9 @@ def test_a_kernel_is_cached_until_a_file_that_it_calls_changes(tmp_path):
 
 def outputs(folder, *preludes):
     """What a kernel gives after each prelude in a new process, and whether it was on disk."""
-    (folder / "mine.py").write_text("from jit import kernel\n@kernel\ndef f():\n    return 7\n")
-    shutil.copy(jit.__file__, folder)
+    (folder / "mine.py").write_text(
+        f"from {jit.__name__} import kernel\n@kernel\ndef f():\n    return 7\n"
+    )
     for prelude in preludes:
         code = f"{prelude}\nfrom mine import f\nprint(f(), bool(f.stats.cache_hits))"
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}

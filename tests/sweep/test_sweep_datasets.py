@@ -3,14 +3,12 @@
 import dataclasses
 
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sweep_tools import SMALL, Inline, assert_same
 
 import jsppa
-from jsppa._sweep import executors
 
 RNG = np.random.default_rng(0)
 GAIN = RNG.exponential(size=(6, 3, 3))  # [sample, rx, tx]
@@ -187,20 +185,6 @@ def test_changed_results_are_scored_again_and_a_list_resumes_a_stack(tmp_path):
     assert_allclose(ds.lower[:, 1], link_rates(POWER / 2).sum(axis=1))
     with pytest.raises(ValueError, match="network 0 is a different one"):
         sweep(links(noise=2), algorithms=changed, out=out)
-
-
-def test_tiny_networks_get_workers_only_where_those_pay(monkeypatch):
-    nets, pools = links(RNG.exponential(size=(300, 3, 3))), []
-    start = executors.ProcessPool
-    monkeypatch.setattr(executors, "usable_cores", lambda: 2)
-    monkeypatch.setattr(executors, "ProcessPool", lambda *a: pools.append(a) or start(*a))
-    arguments = {"algorithms": ["capacity"], "keep": True, "executor": None}
-    children = psutil.Process().children()
-    here = sweep(nets, **arguments)
-    assert not pools
-    monkeypatch.setattr(executors, "_QUICK_WORK", 2000)
-    assert_same(sweep(nets, **arguments), here)
-    assert len(pools) == 1 and psutil.Process().children() == children
 
 
 def test_results_keep_the_labels_that_came_in(tmp_path):

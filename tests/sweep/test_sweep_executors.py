@@ -50,6 +50,30 @@ def test_thread_and_process_pools_equal_the_default(local):
             assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.parametrize(
+    ("limits", "here"),
+    [
+        ({"_WORTH_WORKERS": np.inf, "_SHORT_JOB": np.inf}, 12),
+        ({"_WORTH_WORKERS": 0, "_SHORT_JOB": np.inf, "_JUDGING_SECONDS": 1e-9}, 1),
+        ({"_SHORT_JOB": 1e-9}, 0),
+    ],
+)
+def test_workers_start_only_where_they_pay_and_change_no_result(monkeypatch, limits, here):
+    sent, submit = [], _executors.ProcessPool.submit
+    monkeypatch.setattr(
+        _executors.ProcessPool,
+        "submit",
+        lambda pool, batch: sent.append(batch) or submit(pool, batch),
+    )
+    for name, value in limits.items():
+        monkeypatch.setattr(_executors, name, value)
+    run = functools.partial(sweep, drops=6, methods=["capacity", "wmmse"], keep=True)
+    children = psutil.Process().children()
+    assert_same(run(executor=None), run())
+    assert len(sent) == 12 - here
+    assert psutil.Process().children() == children
+
+
 def test_the_default_is_one_single_threaded_process_a_core(tmp_path, monkeypatch):
     def meet(net):
         print("a print does not disturb the pipe")
@@ -74,8 +98,8 @@ def test_processes_times_threads_fill_the_cores(jobs, threads, expected):
 
 def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr("jsppa._solver.threads._CPU_QUOTA", quota := tmp_path / "cpu.max")
     for text, cores in [("max 100000", 64), ("250000 100000", 3)]:
+        monkeypatch.setattr("jsppa._solver.threads._CPU_QUOTA", quota := tmp_path / f"{cores}.max")
         quota.write_text(text)
         assert _executors.usable_cores() == cores
 

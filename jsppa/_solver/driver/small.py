@@ -19,7 +19,7 @@ _WORK = 1e7
 def solve_small(net: Network, tol: float, clock: Clock) -> Outcome | None:
     """The outcome of one compiled call on one thread, unless the search turns out to be long."""
     _, cells, users, _ = net.gain.shape
-    quota = int(_WORK / node_cost(padded(cells), cells, users))
+    quota = int(min(_WORK / node_cost(padded(cells), cells, users), clock.nodes_left))
     power = np.empty((1, cells))
     nats, nodes = solve_single(*copied_arrays(net), tol, quota, power)
     clock.nodes += nodes

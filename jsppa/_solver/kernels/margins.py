@@ -27,8 +27,8 @@ OFFSET_SHARE = 0.999
 # No link carries this many nats, since no SNR is over 1e30. Exponentials are tested up to here.
 GREATEST_RATE = 80.0
 
-# No interval of ln p that has a line is nearly this long, and `exp` works up to here.
-WIDEST_LOG = 700.0
+# No interval of ln p that has a line is this long.
+WIDEST_LOG = 200.0
 
 # These stand in for infinity and 0, so that no product is NaN.
 HUGE = 1e300

@@ -92,8 +92,8 @@ def draw_secants(sub: Subproblem, box: Box, work: Work, ks: Block) -> None:
     """Note the least that each unit of the undecided cells' interference adds to each ln J."""
     for m in range(box.slots):
         loudest = sub.noise[m, ks] + received(sub, m, work.p_top, ks)
-        added = received(sub, m, work.held_back, ks) + TINY
-        secant = log1p(added / loudest) / added * DOWN
+        growth = received(sub, m, work.held_back, ks) / loudest + OFF
+        secant = log1p(growth) / (growth * loudest) * DOWN
         work.secant[m, ks] = where(box.candidate[m, ks] >= 0.0, secant, HUGE)
 
 

@@ -90,7 +90,9 @@ class Search:
             self._batch_nodes, self.effort, self._box_bytes, len(self._pool), self._minimums
         )
         batch = self._next_batch(count, quota)
-        threads = min(self.clock.threads, len(batch.left))
+        dives, threads = len(batch.left), 1
+        if pacing.is_worth_threads(dives, self._clusters.cells, int(self.nodes.sum())):
+            threads = min(self.clock.threads, dives)
         share(run_batch, threads, self._gains, self._clusters, batch)
         self._collect(batch)
         nodes = int(batch.nodes.sum())
