@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
 from jsppa._solver.heuristics.local_search import climb, flip_cells
 from jsppa._solver.kernels.depth_first import run_batch
 from jsppa._solver.oracles.continuous import WholeSearch
 from jsppa._solver.problem import Domain, Problem
+from jsppa._solver.units import Scaling
 
 _HELPER = "from jsppa._solver.head_start import climb_once; climb_once()"
 
@@ -53,15 +55,16 @@ def load_search(clock: Clock) -> None:
     # In an application that embeds Python, the executable is that application.
     if getattr(run_batch, "overloads", True) or clock.threads < 2 or not _is_python(sys.executable):
         return
-    problem, one = _one_link(), np.ones(1)
-    search = WholeSearch(problem, one, problem.domain.most, 1.0, np.ones(1, np.int64), Clock())
+    one = np.ones((1, 1))
+    problem = Problem(one[None, None], one, Domain(0 * one, one))
+    search = WholeSearch(problem, one[0], one, 1.0, np.ones(1, np.int64), Clock())
     with contextlib.closing(_Helper()) as helper, event.install_listener("numba:compile", helper):
         search.advance()
 
 
 def climb_once() -> None:
     """The helper's work."""
-    problem, one = _one_link(), np.ones(1)
+    problem, one = Scaling(Network(np.ones((1, 1, 1, 1)))).problem, np.ones(1)
     climb(problem, one, problem.domain.most, one, 1.0, Clock())
     flip_cells(problem, problem.domain.most, one, Clock())
 
@@ -74,9 +77,3 @@ def python_environment() -> dict[str, str]:
 
 def _is_python(executable: str | None) -> bool:
     return Path(executable or "").name.startswith("python")
-
-
-def _one_link() -> Problem:
-    return Problem(
-        np.ones((1, 1, 1, 1)), np.ones((1, 1)), Domain(np.zeros((1, 1)), np.ones((1, 1)))
-    )

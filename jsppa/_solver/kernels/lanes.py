@@ -32,6 +32,9 @@ intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 Lanes = Any
 Block = Any
 
+# Numba tries the typing rules for one target before its own many generic ones.
+FOR_CPU = {"target": "cpu"}
+
 FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
@@ -80,6 +83,8 @@ def _define(function: Any, takes: _Machine, gives: Any, emit: Callable[..., Any]
     """Teach numba a two-argument `function` on `takes`. A number may stand in for lanes."""
 
     class Typing(AbstractTemplate):
+        metadata = FOR_CPU
+
         def generic(self, args: Any, kws: Any) -> Any:
             fits = all(kind == takes or isinstance(kind, types.Number) for kind in args)
             return gives(*args) if len(args) == 2 and takes in args and fits else None

@@ -11,7 +11,18 @@ pass over a NaN in the second place, so that is where each new limit stands.
 from jsppa._solver.kernels import tuning
 from jsppa._solver.kernels.box import Box, Work
 from jsppa._solver.kernels.jit import hot_step
-from jsppa._solver.kernels.lanes import WIDTH, Block, Lanes, block, clip, full, some, sqrt, where
+from jsppa._solver.kernels.lanes import (
+    WIDTH,
+    Block,
+    Lanes,
+    block,
+    clip,
+    full,
+    some,
+    sqrt,
+    total,
+    where,
+)
 from jsppa._solver.kernels.margins import CURVATURE_ROUNDING, DOWN, HUGE, TINY, UP
 from jsppa._solver.kernels.subproblem import Subproblem, outside_blocks, received
 from jsppa._solver.kernels.users import pack_candidates
@@ -224,18 +235,20 @@ def pin_scale(sub: Subproblem, box: Box) -> int:
     """Where power is free, some cell sends all that it may: more of everything never hurts."""
     if sub.outside or not is_smooth(sub, box, False):
         return SETTLED
-    senders, candidates, last = 0, 0, 0
-    for k in range(sub.cells):
-        if sub.terms.price[k] > 0.0:
+    sends, may_be_loudest = False, full(0.0)
+    for k in range(0, sub.cells, WIDTH):
+        ks = block(k)
+        if some(sub.terms.price[ks] > 0.0):
             return SETTLED
-        senders += sub.terms.most[k] > 0.0
-        if box.p_hi[k] >= sub.terms.most[k] > 0.0:
-            candidates += 1
-            last = k
-    if candidates == 1 and box.p_lo[last] < sub.terms.most[last]:
-        box.p_lo[last] = sub.terms.most[last]
-        return SHRUNK
-    return EMPTY if senders and not candidates else SETTLED
+        most = sub.terms.most[ks]
+        sends |= some(most > 0.0)
+        may_be_loudest += where((box.p_hi[ks] >= most) & (most > 0.0), 1.0, 0.0)
+    count = total(may_be_loudest)
+    for k in range(sub.cells if count == 1.0 else 0):
+        if box.p_lo[k] < sub.terms.most[k] <= box.p_hi[k]:
+            box.p_lo[k] = sub.terms.most[k]
+            return SHRUNK
+    return EMPTY if sends and count == 0.0 else SETTLED
 
 
 @hot_step

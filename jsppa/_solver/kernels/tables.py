@@ -22,7 +22,16 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, models, register_model
 
 from jsppa._solver.kernels.jit import step
-from jsppa._solver.kernels.lanes import BLOCK, FLOATS, LANES, WIDTH, aligned, intrinsic, widen
+from jsppa._solver.kernels.lanes import (
+    BLOCK,
+    FLOATS,
+    FOR_CPU,
+    LANES,
+    WIDTH,
+    aligned,
+    intrinsic,
+    widen,
+)
 
 # For annotations: a table, a ``[column]`` row of one, and ``[slot, column]`` a row for each slot.
 Table = Any
@@ -138,6 +147,8 @@ def _access(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 class _Indexing(AbstractTemplate):
+    metadata = FOR_CPU
+
     def generic(self, args: Any, kws: Any) -> Any:
         table, parts = args[0], getattr(args[1], "types", args[1:2])
         if isinstance(table, _TableType):
