@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from jsppa._model.network import Network
 from jsppa._solver.clock import Clock
@@ -58,7 +59,11 @@ def load_search(clock: Clock) -> None:
     one = np.ones((1, 1))
     problem = Problem(one[None, None], one, Domain(0 * one, one))
     search = WholeSearch(problem, one[0], one, 1.0, np.ones(1, np.int64), Clock())
-    with contextlib.closing(_Helper()) as helper, event.install_listener("numba:compile", helper):
+    with (
+        global_compiler_lock,  # Of several first solves at once, one gets a helper.
+        contextlib.closing(_Helper()) as helper,
+        event.install_listener("numba:compile", helper),
+    ):
         search.advance()
 
 

@@ -84,8 +84,8 @@ _CHEAP_GAINS = 1e6
 # That solve gets this many nodes, which take some tenths of a second.
 _CHEAP_NODES = 100_000
 
-# With few links it gets this many, since the search with the limits is then as quick.
-_FEW_LINKS_NODES = 2000
+# On few links its bound is of little use. So if it misses a minimum rate after this many, it ends.
+_GLANCE_NODES = 2000
 
 # The default gap where the bracket can be closed.
 _EXACT_TOL = 1e-4
@@ -353,20 +353,21 @@ def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
 
 def _solve_without_limits(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
     """Briefly solve the network without its minimum rates and its cap. Says if that solves it."""
-    plain = relaxed(bracket.net)
-    nodes = _FEW_LINKS_NODES if plain.subchannels * plain.cells <= _FEW_LINKS else _CHEAP_NODES
-    brief = Clock(clock.remaining / 2, clock.threads, nodes)
-    easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)
-    _narrow(easier, tol, goal, brief)
-    clock.nodes += brief.nodes
-    bracket.prove(easier.upper)
-    assert easier.allocation is not None
-    if needs_allowance(bracket.net, easier.allocation):
-        return False
-    if easier.upper > utility(bracket.net, easier.allocation) * (1 + goal.tol):
-        return False
-    bracket.take(Outcome(easier.allocation, easier.upper, prices=easier.prices))
-    return True
+    net, plain = bracket.net, relaxed(bracket.net)
+    glance = is_fair(net) and net.subchannels * net.cells <= _FEW_LINKS
+    for nodes in (_GLANCE_NODES, _CHEAP_NODES) if glance else (_CHEAP_NODES,):
+        brief = Clock(clock.remaining / 2, clock.threads, nodes)
+        easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)
+        _narrow(easier, tol, goal, brief)
+        clock.nodes += brief.nodes
+        bracket.prove(easier.upper)
+        assert easier.allocation is not None
+        if needs_allowance(net, easier.allocation):
+            return False
+        if easier.upper <= utility(net, easier.allocation) * (1 + goal.tol):
+            bracket.take(Outcome(easier.allocation, easier.upper, prices=easier.prices))
+            return True
+    return False
 
 
 def _bound_at(

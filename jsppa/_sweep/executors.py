@@ -15,7 +15,7 @@ from jsppa._model.network import Network
 from jsppa._model.stack import Networks
 from jsppa._scenario import AnyScenario, D2DScenario, Scenario
 from jsppa._solver.clock import Clock
-from jsppa._solver.threads import usable_cores
+from jsppa._solver.threads import serial_blas, usable_cores
 from jsppa._sweep.code import pack
 from jsppa._sweep.job import Batch, Reply, Toolkit, run_batch
 from jsppa._sweep.methods import SOLVERS, Method, function_name
@@ -32,8 +32,10 @@ _SHORT_SWEEP = 200
 _WORTH_WORKERS = 2.0
 # A sweep runs for this many before it judges that, since its first jobs are slow.
 _JUDGING_SECONDS = 0.1
-# A job that takes more than this many in this process is done again, by a worker.
+# After a job of more than this many, it goes on with workers.
 _SHORT_JOB = 0.25
+# How the package's own methods fail. Any other error may be that of the user's signal handler.
+_OWN_FAILURES = ValueError, RuntimeError, MemoryError
 
 
 class Backend(NamedTuple):
@@ -94,8 +96,10 @@ class _ThisMachine:
     def __init__(self, toolkit: Toolkit, jobs: int, cores: int) -> None:
         self._workers, threads = _share_cores(toolkit, jobs, cores)
         self._pool = ProcessPool(_prepared(toolkit, threads, _packed), self._workers, threads)
-        self._toolkit = _prepared(toolkit, threads, _cut_short)
-        self._here = all(isinstance(method.function, str) for method in _methods(toolkit).values())
+        self._toolkit = _prepared(toolkit, threads, _cut_short)._replace(failures=_OWN_FAILURES)
+        functions = {name: method.function for name, method in _methods(toolkit).items()}
+        self._solvers = {name for name, function in functions.items() if function in SOLVERS}
+        self._here = all(isinstance(function, str) for function in functions.values())
         self._jobs, self._done, self._seconds = jobs, 0, 0.0
 
     def room(self) -> int:
@@ -113,17 +117,18 @@ class _ThisMachine:
         self._pool.close()
 
     def _try_here(self, batch: Batch) -> Reply | None:
-        """The reply, unless the batch is for workers."""
+        """The reply, unless the batch is for workers, or a solver in it may have been cut short."""
         if self._is_worth_workers() or not all(_is_only_data(part.source) for part in batch):
             return None
         clock = Clock()
-        reply = run_batch(self._toolkit, batch)
+        with serial_blas():
+            reply = run_batch(self._toolkit, batch)
         records = [record for part in reply for record in part]
-        if any((record.columns["seconds"] > _SHORT_JOB).any() for record in records):
-            return None
         self._done += sum(len(record.samples) for record in records)
         self._seconds += clock.seconds
-        return reply
+        slow = {r.algorithm for r in records if (r.columns["seconds"] > _SHORT_JOB).any()}
+        self._here = not slow
+        return None if slow & self._solvers else reply
 
     def _is_worth_workers(self) -> bool:
         if self._seconds < _JUDGING_SECONDS:

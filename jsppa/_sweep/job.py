@@ -31,7 +31,11 @@ _LONGEST_MESSAGE = 400
 _WARM_UP_SECONDS = 0.2
 # The solvers that this process has run, each with the kind of problem.
 _WARM: set[tuple[Any, ...]] = set()
+_ANY_FAILURE = Exception, SystemExit
 _IGNORES_OBJECTIVE = r"\w+ sets its powers for the weighted sum rate"
+
+
+Failures = tuple[type[BaseException], ...]
 
 
 class Jobs(NamedTuple):
@@ -47,11 +51,15 @@ Reply = list[list[Record]]
 
 
 class Toolkit(NamedTuple):
-    """What all jobs of a sweep share: its algorithms, pickled or as they are."""
+    """What all jobs of a sweep share: its algorithms, pickled or as they are.
+
+    The `failures` are the errors that end only their job.
+    """
 
     methods: Mapping[str, bytes | Method]
     keep: bool
     environment: dict[str, str]
+    failures: Failures = _ANY_FAILURE
 
 
 @functools.cache
@@ -99,8 +107,8 @@ def _run_until(deadline: float, toolkit: Toolkit, part: Jobs) -> list[Record]:
             if sample != made:
                 net, made = source.network(sample), sample
             # Every call gets a fresh copy, so no call depends on those before it on its worker.
-            done[name][sample] = _run(net, *_unpacked(toolkit.methods[name]))
-        except (Exception, SystemExit) as error:
+            done[name][sample] = _run(net, _unpacked(toolkit.methods[name]), toolkit.failures)
+        except toolkit.failures as error:
             done[name][sample] = _failure(error)
         if time.monotonic() > deadline:
             break
@@ -111,12 +119,14 @@ def _run_until(deadline: float, toolkit: Toolkit, part: Jobs) -> list[Record]:
     ]
 
 
-def attempt(net: Network, function: Callable[[Network], Any]) -> Result:
+def attempt(
+    net: Network, function: Callable[[Network], Any], failures: Failures = _ANY_FAILURE
+) -> Result:
     """Call a heuristic and score its answer. Its upper bound stays, if it is for `net`."""
     start = time.perf_counter()
     try:
         answer = function(net)
-    except (Exception, SystemExit) as error:
+    except failures as error:
         return _failure(error)
     seconds = time.perf_counter() - start
     allocation = answer.allocation if isinstance(answer, Bounds) else answer
@@ -167,7 +177,8 @@ def kept(block: Block, power: Floats, user: Ints) -> dict[str, Any]:
     return {"power": power, "served_user": user, "user_rate": rates}
 
 
-def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
+def _run(net: Network, method: Method, failures: Failures) -> Result:
+    function, options = method
     if isinstance(function, str) and function in SOLVERS:
         _warm_solver(function, net, options)
         b = builtins()[function](net, **options)
@@ -175,7 +186,7 @@ def _run(net: Network, function: Any, options: dict[str, Any]) -> Result:
         return Result(b.status, b.lower, b.upper, b.seconds, message, net, b.allocation)
     if isinstance(function, str):
         function = _warm_baseline(function)
-    return attempt(net, functools.partial(function, **options))
+    return attempt(net, functools.partial(function, **options), failures)
 
 
 def _unpacked(value: Any) -> Any:

@@ -114,6 +114,15 @@ def test_clusters_that_miss_or_repeat_a_cell_are_refused(inside, outside):
         cluster_search(problem, prices, Partition(problem, prices, np.arange(2), *layout))
 
 
+@pytest.mark.parametrize("seed", [12, 120, 144])
+def test_a_cluster_whose_sinr_the_cap_pins_is_searched_to_the_end(seed):
+    _, problem, prices = random_problem(seed, 8)
+    points = searched(whole_search(problem, prices, 2e-5)).points
+    near = InterferenceMap(problem, np.arange(2), prices, points[:, :8])
+    partition = finish(Fitter(problem.gains, 1e-3, 2).best_fit(near, 4, 3, 20, 0.0)).partition
+    assert searched(cluster_search(problem, prices, partition, 1e-2)).nodes.sum() < 30_000
+
+
 def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
     gaps = []
     for seed in range(24):

@@ -19,6 +19,7 @@ from sweep_tools import SMALL, assert_same, half_power, sweep
 
 import jsppa
 from jsppa._sweep import executors as _executors
+from jsppa._sweep import job
 from jsppa._sweep.job import Jobs, Toolkit, environment, run_batch
 from jsppa._sweep.methods import checked_methods
 from jsppa._sweep.samples import Samples
@@ -72,6 +73,18 @@ def test_workers_start_only_where_they_pay_and_change_no_result(monkeypatch, lim
     assert_same(run(executor=None), run())
     assert len(sent) == 12 - here
     assert psutil.Process().children() == children
+
+
+@pytest.mark.parametrize("error", [SystemExit, TimeoutError])
+@pytest.mark.parametrize("method", ["capacity", "wmmse"])
+def test_a_signal_handlers_error_stops_a_sweep_in_this_process(monkeypatch, method, error):
+    def interrupted(net, **options):
+        raise error
+
+    monkeypatch.setattr(job, "builtins", lambda: {method: interrupted})
+    monkeypatch.setattr(job, "_warm_baseline", lambda name: interrupted)
+    with pytest.raises(error):
+        sweep(methods=[method], executor=None)
 
 
 def test_the_default_is_one_single_threaded_process_a_core(tmp_path, monkeypatch):

@@ -26,8 +26,8 @@ _BEND = 0.08
 # What moving a power could add, which is a sign that the iteration is stuck.
 _DRIFT = 0.2
 
-# What the point gains by missing minimum SINRs. No split of a rate removes that, but one of the
-# widest power does. So it counts only where it dwarfs all other errors.
+# What the point gains by missing an SINR that a minimum or the cap pins. No split of a rate removes
+# that, but one of the widest power does. So it counts only where it dwarfs all other errors.
 _VIOLATION = 0.01
 
 # An undecided cell is split into on and nearly off at this SINR at most.
@@ -168,11 +168,12 @@ def violation(sub: Subproblem, work: Work) -> float:
 
 @hot_step
 def widest_power(sub: Subproblem, box: Box, work: Work) -> int:
-    """The decided cell whose line rises most over its interval of power."""
+    """The decided or outside cell whose line rises most over its interval of power."""
     greatest, widest = -1.0, 0
-    for k in range(sub.cells):
+    for k in range(sub.columns):
         if work.slope[k] > 0.0:
-            rise = work.slope[k] * math.log(work.p_top[k] / box.p_lo[k])
+            inside = k < sub.first_outside
+            rise = work.slope[k] * (math.log(box.p_hi[k] / box.p_lo[k]) if inside else work.span[k])
             if rise > greatest:
                 greatest, widest = rise, k
     return widest
@@ -187,7 +188,7 @@ def branch(sub: Subproblem, box: Box, first: Box, work: Work, incumbent: Floats)
         merit = max(work.by_rate[n], work.by_user[n], work.by_power[n])
         if merit > best and box.p_hi[n] > 0.0:
             best, k = merit, n
-    if sub.minimums and _VIOLATION * violation(sub, work) > best:
+    if (sub.minimums or sub.capped) and _VIOLATION * violation(sub, work) > best:
         branch_on_power(sub, box, first, widest_power(sub, box, work))
     elif work.by_rate[k] >= best:
         branch_on_rate(sub, box, first, work, k, incumbent[k] == 0.0)

@@ -123,7 +123,7 @@ def bound_box(sub: Subproblem, box: Box, work: Work, cutoff: float) -> tuple[flo
 def cut_box(sub: Subproblem, box: Box, work: Work, last: float, cutoff: float) -> tuple[bool, bool]:
     """Cut off what cannot beat `cutoff`. Returns whether any went, and whether a cell came on."""
     switched = switch_on(sub, box, work, last, cutoff)
-    tightened = tighten_powers(sub, box, work, last - cutoff)
+    tightened = last < HUGE and tighten_powers(sub, box, work, last - cutoff)
     dropped = box.envelope > 0 and drop_candidates(sub, box, work, cutoff)
     return switched or tightened or dropped, switched
 
