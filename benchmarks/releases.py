@@ -33,9 +33,11 @@ def seconds(work: Callable[..., object], *args: object, **options: object) -> fl
 
 
 def solving(nets: list[jsppa.Network], tols: list[float] | None = None, **options: int) -> list:
-    """The time of each network: the least of three passes, the first of which warms up."""
+    """The time of each network: the least in three seconds of passes, after one to warm up."""
     pairs = list(zip(nets, tols or [1e-4] * len(nets), strict=True))
-    passes = [[seconds(jsppa.capacity, *pair, **options) for pair in pairs] for _ in range(3)]
+    passes = []
+    while len(passes) < 3 or sum(map(sum, passes[1:])) < 3:
+        passes.append([seconds(jsppa.capacity, *pair, **options) for pair in pairs])
     return np.min(passes, axis=0)
 
 

@@ -29,10 +29,10 @@ _BACKLOG = 4
 _LARGEST_BATCH = 1024
 _SHORT_SWEEP = 200
 # Workers take about a second to start, so they pay only for more seconds of work than this.
-_WORTH_WORKERS = 2.0
+_WORTH_WORKERS = 1.5
 # A sweep runs for this many before it judges that, since its first jobs are slow.
 _JUDGING_SECONDS = 0.1
-# After a job of more than this many, it goes on with workers.
+# After a job of more than this many, it leaves all work to them.
 _SHORT_JOB = 0.25
 # How the package's own methods fail. Any other error may be that of the user's signal handler.
 _OWN_FAILURES = ValueError, RuntimeError, MemoryError
@@ -88,7 +88,7 @@ def backend(executor: Any, toolkit: Toolkit, jobs: int) -> Iterator[Backend]:
 
 
 class _ThisMachine:
-    """Runs the package's own methods in this process, until they prove to be worth workers.
+    """This process does a worker's share while jobs are short, and alone until more workers pay.
 
     A function of the user's always gets a worker, where it can crash without harm.
     """
@@ -99,41 +99,50 @@ class _ThisMachine:
         self._toolkit = _prepared(toolkit, threads, _cut_short)._replace(failures=_OWN_FAILURES)
         functions = {name: method.function for name, method in _methods(toolkit).items()}
         self._solvers = {name for name, function in functions.items() if function in SOLVERS}
-        self._here = all(isinstance(function, str) for function in functions.values())
+        self._works_here = all(isinstance(function, str) for function in functions.values())
+        if self._works_here:
+            self._pool.lend_core()
         self._jobs, self._done, self._seconds = jobs, 0, 0.0
+        self._sent: list[Future[Reply]] = []
+        self._backlog = 0  # for the other workers, while this process works
 
     def room(self) -> int:
-        return 1 if self._here else _BACKLOG * self._workers
+        return self._backlog + 1 if self._works_here else _BACKLOG * self._workers
 
     def submit(self, batch: Batch) -> Future[Reply]:
-        if self._here and (reply := self._try_here(batch)) is not None:
+        self._sent = [future for future in self._sent if not future.done()]
+        if self._works_here and not all(_is_only_data(part.source) for part in batch):
+            self._stop_working()
+        is_mine = self._works_here and len(self._sent) >= self._backlog
+        if is_mine and (reply := self._run(batch)) is not None:
             future: Future[Reply] = Future()
             future.set_result(reply)
             return future
-        self._here = False
-        return self._pool.submit(_sent(batch, _packed))
+        self._sent.append(self._pool.submit(_sent(batch, _packed)))
+        return self._sent[-1]
 
     def close(self) -> None:
         self._pool.close()
 
-    def _try_here(self, batch: Batch) -> Reply | None:
-        """The reply, unless the batch is for workers, or a solver in it may have been cut short."""
-        if self._is_worth_workers() or not all(_is_only_data(part.source) for part in batch):
-            return None
+    def _run(self, batch: Batch) -> Reply | None:
+        """The reply, unless a solver may have been cut short."""
         clock = Clock()
         with serial_blas():
             reply = run_batch(self._toolkit, batch)
         records = [record for part in reply for record in part]
         self._done += sum(len(record.samples) for record in records)
         self._seconds += clock.seconds
+        seconds_left = self._seconds / self._done * (self._jobs - self._done)
+        if self._seconds > _JUDGING_SECONDS and seconds_left > _WORTH_WORKERS:
+            self._backlog = _BACKLOG * (self._workers - 1)
         slow = {r.algorithm for r in records if (r.columns["seconds"] > _SHORT_JOB).any()}
-        self._here = not slow
+        if slow:
+            self._stop_working()
         return None if slow & self._solvers else reply
 
-    def _is_worth_workers(self) -> bool:
-        if self._seconds < _JUDGING_SECONDS:
-            return False
-        return self._seconds / self._done * (self._jobs - self._done) > _WORTH_WORKERS
+    def _stop_working(self) -> None:
+        self._works_here = False
+        self._pool.take_core_back()
 
 
 def _cut_short(method: Method) -> Method:

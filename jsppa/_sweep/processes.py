@@ -45,7 +45,7 @@ class WorkerDied(Exception):
 
 
 class ProcessPool:
-    """Threads that each hand batches to a process of their own, and replace it if it dies."""
+    """Threads that hand batches to processes. Those start when needed, and again if they die."""
 
     def __init__(self, toolkit: Toolkit, workers: int, threads: int) -> None:
         self._toolkit = toolkit
@@ -55,7 +55,10 @@ class ProcessPool:
             "MPLBACKEND": "agg",
         }
         self._threads = ThreadPoolExecutor(workers, "jsppa-sweep")
-        self._own = threading.local()
+        # For each free core, its process, or None if it has none yet.
+        self._free: queue.LifoQueue[subprocess.Popen[bytes] | None] = queue.LifoQueue()
+        for _ in range(workers):
+            self._free.put(None)
         self._started: list[subprocess.Popen[bytes]] = []
         self._starting = threading.Lock()
         self._closed = False
@@ -63,6 +66,14 @@ class ProcessPool:
     def submit(self, batch: Batch) -> Future[Reply]:
         """Queue a batch for the next free process."""
         return self._threads.submit(self._call, batch)
+
+    def lend_core(self) -> None:
+        """Leave one core to the caller, before any batch is queued."""
+        self._free.get()
+
+    def take_core_back(self) -> None:
+        """Use that core again."""
+        self._free.put(None)
 
     def close(self) -> None:
         """Stop every process, whatever it is doing."""
@@ -75,13 +86,15 @@ class ProcessPool:
             _reap(process)
 
     def _call(self, batch: Batch) -> Reply:
-        if getattr(self._own, "process", None) is None:
-            self._own.process = self._start()
+        process = self._free.get()
         try:
-            reply = _ask(self._own.process, batch)
+            process = process or self._start()
+            reply = _ask(process, batch)
         except WorkerDied:
-            self._own.process = None
+            process = None
             raise
+        finally:
+            self._free.put(process)
         if isinstance(reply, BaseException):
             raise reply
         return reply

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -52,26 +53,27 @@ def test_thread_and_process_pools_equal_the_default(local):
 
 
 @pytest.mark.parametrize(
-    ("limits", "here"),
+    ("limits", "sends", "processes"),
     [
-        ({"_WORTH_WORKERS": np.inf, "_SHORT_JOB": np.inf}, 12),
-        ({"_WORTH_WORKERS": 0, "_SHORT_JOB": np.inf, "_JUDGING_SECONDS": 1e-9}, 1),
-        ({"_SHORT_JOB": 1e-9}, 0),
+        ({"_WORTH_WORKERS": np.inf, "_SHORT_JOB": np.inf}, [0], 0),
+        ({"_WORTH_WORKERS": 0, "_SHORT_JOB": np.inf, "_JUDGING_SECONDS": 0}, range(4, 12), 1),
+        ({"_SHORT_JOB": 1e-9}, [12], 2),
     ],
 )
-def test_workers_start_only_where_they_pay_and_change_no_result(monkeypatch, limits, here):
-    sent, submit = [], _executors.ProcessPool.submit
-    monkeypatch.setattr(
-        _executors.ProcessPool,
-        "submit",
-        lambda pool, batch: sent.append(batch) or submit(pool, batch),
-    )
+def test_workers_start_only_where_they_pay_and_change_no_result(
+    monkeypatch, limits, sends, processes
+):
+    pool = _executors.ProcessPool
+    monkeypatch.setattr(pool, "submit", mock.create_autospec(pool.submit, side_effect=pool.submit))
+    monkeypatch.setattr(pool, "_start", mock.create_autospec(pool._start, side_effect=pool._start))
+    monkeypatch.setattr(_executors, "usable_cores", lambda: 2)
     for name, value in limits.items():
         monkeypatch.setattr(_executors, name, value)
     run = functools.partial(sweep, drops=6, methods=["capacity", "wmmse"], keep=True)
     children = psutil.Process().children()
     assert_same(run(executor=None), run())
-    assert len(sent) == 12 - here
+    assert pool.submit.call_count in sends
+    assert pool._start.call_count == processes
     assert psutil.Process().children() == children
 
 
