@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import re
@@ -19,6 +20,7 @@ from published import MAPEL_GAINS
 import jsppa
 from jsppa import Network, Scenario
 from jsppa._solver import clock, pacing
+from jsppa._solver.problem import Problem
 
 SOLVERS = [jsppa.capacity, jsppa.paper_bounds]
 
@@ -309,3 +311,19 @@ def test_ctrl_c_interrupts_a_solve_and_the_next_one_works(request):
     with pytest.raises(KeyboardInterrupt):
         jsppa.capacity(Scenario(cells=57).drop(0))
     assert jsppa.capacity(small).lower == pytest.approx(2)
+
+
+@pytest.mark.parametrize("objective", ["sum_rate", "proportional_fair"])
+def test_a_solve_frees_its_arrays_without_the_garbage_collector(objective):
+    def problems():
+        return sum(type(each) is Problem for each in gc.get_objects())
+
+    net = Scenario(cells=3, subchannels=16, objective=objective).drop()
+    jsppa.capacity(net)
+    gc.disable()
+    try:
+        before = problems()
+        jsppa.capacity(net)
+        assert problems() == before
+    finally:
+        gc.enable()

@@ -132,9 +132,10 @@ class Driver:
         report: Report,
     ) -> None:
         self._utility, self._strategy, self._goal, self._clock = utility, strategy, goal, clock
-        self.tree = Tree(problem, utility, strategy.oracle, clock)
+        self.tree = tree = Tree(problem, utility, strategy.oracle, clock)
         self._reporter = report
-        self.incumbent = Incumbent(goal, clock, self._report)
+        # A bound method would make a cycle, which keeps the problem's arrays long after the solve.
+        self.incumbent = Incumbent(goal, clock, lambda value: report(value, tree.upper))
         self.heuristics = strategy.heuristics(problem, utility, self.incumbent, clock)
         # These are the current branch's.
         prices, columns = self.heuristics.begin()

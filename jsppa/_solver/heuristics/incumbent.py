@@ -40,7 +40,7 @@ class Goal(NamedTuple):
 class Incumbent:
     """Keeps the `best` allocation, whose value is -inf until one meets the minimum rates."""
 
-    def __init__(self, goal: Goal, clock: Clock, improved: Callable[[], None]) -> None:
+    def __init__(self, goal: Goal, clock: Clock, improved: Callable[[float], None]) -> None:
         self.goal, self._clock, self._improved = goal, clock, improved
         self._best = goal.known
 
@@ -59,7 +59,7 @@ class Incumbent:
         """Keep an allocation if it is the first, or the best so far."""
         if self._best is None or solution.value > self._best.value:
             self._best = solution
-            self._improved()
+            self._improved(solution.value)
 
     def target(self, share: float = 1.0) -> float:
         """The greatest bound that closes a branch; or with only that share of the tolerance."""
