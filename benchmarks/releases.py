@@ -33,7 +33,7 @@ def seconds(work: Callable[..., object], *args: object, **options: object) -> fl
 
 
 def solving(nets: list[jsppa.Network], tols: list[float] | None = None, **options: int) -> list:
-    """The time of each network: the least in three seconds of passes, after one to warm up."""
+    """Each network's least time in three seconds of passes, after one to warm up."""
     pairs = list(zip(nets, tols or [1e-4] * len(nets), strict=True))
     passes = []
     while len(passes) < 3 or sum(map(sum, passes[1:])) < 3:

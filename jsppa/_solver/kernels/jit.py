@@ -72,7 +72,7 @@ class _Compiling(threading.local, event.Listener):
             gc.enable()
             # The collection that was put off is part of compiling, and not of the solve.
             if gc.get_count()[0] > _MANY_OBJECTS:
-                gc.collect(1)
+                gc.collect()
         self.seconds += time.perf_counter() - self._since
 
 
