@@ -103,23 +103,23 @@ class _ThisMachine:
         if self._works_here:
             self._pool.lend_core()
         self._jobs, self._done, self._seconds = jobs, 0, 0.0
-        self._sent: list[Future[Reply]] = []
+        self._pending: list[Future[Reply]] = []
         self._backlog = 0  # for the other workers, while this process works
 
     def room(self) -> int:
         return self._backlog + 1 if self._works_here else _BACKLOG * self._workers
 
     def submit(self, batch: Batch) -> Future[Reply]:
-        self._sent = [future for future in self._sent if not future.done()]
+        self._pending = [future for future in self._pending if not future.done()]
         if self._works_here and not all(_is_only_data(part.source) for part in batch):
             self._stop_working()
-        is_mine = self._works_here and len(self._sent) >= self._backlog
+        is_mine = self._works_here and len(self._pending) >= self._backlog
         if is_mine and (reply := self._run(batch)) is not None:
             future: Future[Reply] = Future()
             future.set_result(reply)
             return future
-        self._sent.append(self._pool.submit(_sent(batch, _packed)))
-        return self._sent[-1]
+        self._pending.append(self._pool.submit(_sent(batch, _packed)))
+        return self._pending[-1]
 
     def close(self) -> None:
         self._pool.close()
