@@ -85,7 +85,7 @@ _CHEAP_GAINS = 1e6
 _CHEAP_NODES = 100_000
 
 # On few links its bound is of little use. So if it misses a minimum rate after this many, it ends.
-_GLANCE_NODES = 2000
+_FIRST_NODES = 2000
 
 # The default gap where the bracket can be closed.
 _EXACT_TOL = 1e-4
@@ -289,7 +289,7 @@ def _fair_solver(net: Network) -> type[FairSolver]:
 def _strategy(net: Network) -> Strategy:
     """The driver's oracle and heuristics."""
     costly = net.cells > _FEW_CELLS
-    small = net.subchannels * net.cells <= _FEW_LINKS
+    small = _has_few_links(net)
     plan: Plan = whole_subchannels
     if costly:
         plan = functools.partial(clusters_first, whole_too=net.cells <= _MANY_CELLS)
@@ -304,6 +304,10 @@ def _strategy(net: Network) -> Strategy:
     if not _budgets_may_bind(net):
         return Strategy(oracle, WithinBudgets, costly, small, exact_prices=True)
     return Strategy(oracle, WithinBudgets if net.power_levels is None else OnLevels, costly, small)
+
+
+def _has_few_links(net: Network) -> bool:
+    return net.subchannels * net.cells <= _FEW_LINKS
 
 
 def _has_few_choices(net: Network) -> bool:
@@ -335,7 +339,7 @@ def _goal(net: Network, tol: float | None) -> Goal:
         return Goal(_EXACT_TOL, _less_margin(_EXACT_TOL))
     links = net.subchannels * net.cells
     levels = len(net.power_levels) if isinstance(net.power_levels, tuple) else 1
-    if links <= _FEW_LINKS and levels**links <= _FEW_CHOICES:
+    if _has_few_links(net) and levels**links <= _FEW_CHOICES:
         return Goal(_ROUNDED_TOL, _less_margin(_EXACT_TOL), patience=_PATIENCE)
     aim = _ROUNDED_AIMS[net.objective] if net.cells <= _FEW_CELLS else _ROUNDED_TOL
     return Goal(_ROUNDED_TOL, _less_margin(aim), patience=_PATIENCE)
@@ -354,8 +358,10 @@ def _offer_equal_power(bracket: Bracket, clock: Clock) -> None:
 def _solve_without_limits(bracket: Bracket, tol: float | None, clock: Clock) -> bool:
     """Briefly solve the network without its minimum rates and its cap. Says if that solves it."""
     net, plain = bracket.net, relaxed(bracket.net)
-    glance = is_fair(net) and net.subchannels * net.cells <= _FEW_LINKS
-    for nodes in (_GLANCE_NODES, _CHEAP_NODES) if glance else (_CHEAP_NODES,):
+    node_limits = [_CHEAP_NODES]
+    if is_fair(net) and _has_few_links(net):
+        node_limits = [_FIRST_NODES, _CHEAP_NODES]
+    for nodes in node_limits:
         brief = Clock(clock.remaining / 2, clock.threads, nodes)
         easier, goal = Bracket(plain, brief, Progress(brief, shown=False)), _goal(plain, tol)
         _narrow(easier, tol, goal, brief)

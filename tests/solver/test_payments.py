@@ -114,12 +114,17 @@ def test_clusters_that_miss_or_repeat_a_cell_are_refused(inside, outside):
         cluster_search(problem, prices, Partition(problem, prices, np.arange(2), *layout))
 
 
+def optimum_and_fit(problem, prices):
+    exact = searched(whole_search(problem, prices, 2e-5))
+    near = InterferenceMap(problem, np.arange(2), prices, exact.points[:, :8])
+    fit = finish(Fitter(problem.gains, 1e-3, 2).best_fit(near, 4, 3, 20, 0.0))
+    return exact.values, fit.partition
+
+
 @pytest.mark.parametrize("seed", [12, 120, 144])
 def test_a_cluster_whose_sinr_the_cap_pins_is_searched_to_the_end(seed):
     _, problem, prices = random_problem(seed, 8)
-    points = searched(whole_search(problem, prices, 2e-5)).points
-    near = InterferenceMap(problem, np.arange(2), prices, points[:, :8])
-    partition = finish(Fitter(problem.gains, 1e-3, 2).best_fit(near, 4, 3, 20, 0.0)).partition
+    _, partition = optimum_and_fit(problem, prices)
     assert searched(cluster_search(problem, prices, partition, 1e-2)).nodes.sum() < 30_000
 
 
@@ -127,10 +132,7 @@ def test_fitted_payments_close_most_of_the_gap_and_never_too_much():
     gaps = []
     for seed in range(24):
         _, problem, prices = random_problem(seed, 8)
-        exact = searched(whole_search(problem, prices, 2e-5))
-        optimum = exact.values
-        near = InterferenceMap(problem, np.arange(2), prices, exact.points[:, :8])
-        partition = finish(Fitter(problem.gains, 1e-3, 2).best_fit(near, 4, 3, 20, 0.0)).partition
+        optimum, partition = optimum_and_fit(problem, prices)
         paying = bound_by(problem, prices, partition, 1e-2)
         assert (paying >= optimum).all()
         partition.clusters.payment[:] = 0

@@ -353,11 +353,12 @@ def test_the_bound_covers_the_box_and_its_cuts_keep_what_beats_the_cutoff(maxima
         value = case.value(power)
         case.shrink()
         before = case.limits()
-        bound, *cut = case.take(BOUND, value - case.rng.choice([1e-6, 0.5]))
-        assert cut[0] or (case.limits() == before).all()
+        bound, cut, switched = case.take(BOUND, value - case.rng.choice([1e-6, 0.5]))
+        assert cut or (case.limits() == before).all()
+        dropped = not switched and np.isinf(case.limits()).sum() > np.isinf(before).sum()
         assert bound >= value - 1e-10
         tight[int(case.size > case.cells)] += bound < value + 1e-3
-        cuts += cut
+        cuts += switched, dropped
         assert case.holds(power)
     assert (tight > 100).all()
     assert (cuts > 0).all()

@@ -244,10 +244,11 @@ def pin_scale(sub: Subproblem, box: Box) -> int:
         sends |= some(most > 0.0)
         may_be_loudest += where((box.p_hi[ks] >= most) & (most > 0.0), 1.0, 0.0)
     count = total(may_be_loudest)
-    for k in range(sub.cells if count == 1.0 else 0):
-        if box.p_lo[k] < sub.terms.most[k] <= box.p_hi[k]:
-            box.p_lo[k] = sub.terms.most[k]
-            return SHRUNK
+    if count == 1.0:
+        for k in range(sub.cells):
+            if box.p_lo[k] < sub.terms.most[k] <= box.p_hi[k]:
+                box.p_lo[k] = sub.terms.most[k]
+                return SHRUNK
     return EMPTY if sends and count == 0.0 else SETTLED
 
 
